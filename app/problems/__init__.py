@@ -1,0 +1,1 @@
+"""Built-in simulations with a known truth, for the demo, the tests and the benchmarks."""

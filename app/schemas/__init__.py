@@ -1,0 +1,1 @@
+"""The shapes of requests and replies: each default, limit and description, once."""

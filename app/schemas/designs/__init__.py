@@ -1,0 +1,1 @@
+"""Requests for designs, one module per kind."""

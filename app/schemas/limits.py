@@ -1,0 +1,19 @@
+"""The limits on what a request may hold. docs/limits.md lists them."""
+
+BODY_BYTES = 64 * 2**20
+PARAMETERS = 100
+CONSTRAINTS = 200
+LEVELS = 10**12
+LISTED_VALUES = 10_000
+RESULTS_PER_TELL = 100_000
+OUTPUTS_PER_RESULT = 1_000_000
+ROWS_PER_IMPORT = 1_000_000
+POINTS_PER_PREDICT = 100_000
+TRIALS_PER_ASK = 1_000
+REPLICATIONS_PER_TRIAL = 1_000_000
+DESIGN_SITES = 100_000
+ITEMS_PER_PAGE = 10_000
+WAIT_SECONDS = 300
+BUDGET = 10**15
+# Sums of squares of such numbers, over any count allowed here, stay finite.
+MAGNITUDE = 1e140

@@ -1,0 +1,1 @@
+"""What to run next, one strategy per goal. No loop of their own and no I/O."""

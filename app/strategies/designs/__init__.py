@@ -1,0 +1,1 @@
+"""Solvers of design requests, one module per kind."""

@@ -1,0 +1,121 @@
+"""A study run in this process, by the service's rules but with no server or database, for tests and benchmarks."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from app.schemas.definition import StudyDefinition
+from app.schemas.parameters import Point
+from app.strategies.base import FinishedDesign, Predictions, Proposal, Situation, Verdict
+from app.strategies.dataset import ATTEMPTS_PER_POINT, Batch, Codes, summarise
+from app.strategies.planner import Planner, within_budget
+
+# (point, trial, generator) to the outputs, or None for a failed trial.
+Simulator = Callable[[Point, Proposal, np.random.Generator], ArrayLike | None]
+
+
+class LocalStudy:
+    def __init__(self, definition: Mapping[str, Any], design: FinishedDesign | None = None) -> None:
+        self.definition = StudyDefinition.model_validate({"seed": 0, **definition})
+        self.design = design
+        self.planner = Planner(self.definition, design)
+        self.state: Mapping[str, Any] = {}
+        self.stop: str | None = None
+        self.verdict = Verdict()
+        self.queued: deque[Proposal] = deque()
+        self.running: list[Proposal] = []
+        self.asked: list[Proposal] = []
+        self.charged = 0.0
+        self.replications_used = 0
+        self.planning_seconds: list[float] = []
+        self._log: list[Batch | Codes] = []
+        self._finished_trials = 0
+
+    @property
+    def best(self) -> Point | None:
+        """The best point as of the last plan or `assess`."""
+        return None if self.verdict.best is None else self.planner.codec.decode(self.verdict.best.point)
+
+    def situation(self) -> Situation:
+        return self.planner.situation([*self.running, *self.queued], self.state, self.charged)
+
+    def ask(self, count: int = 1) -> list[Proposal]:
+        if self.stop is None and not self.queued:
+            started = time.process_time()
+            plan = self.planner.plan(self.situation(), count)
+            self.planning_seconds.append(time.process_time() - started)
+            self.state = json.loads(json.dumps(plan.state, allow_nan=False))
+            self.verdict, self.stop = plan.verdict, plan.stop
+            self._queue(plan.trials)
+        trials = [self.queued.popleft() for _ in range(min(count, len(self.queued)))]
+        self.running += trials
+        self.asked += trials
+        return trials
+
+    def tell(self, trial: Proposal, outputs: ArrayLike | None) -> None:
+        self.running.remove(trial)
+        self._finished_trials += 1
+        if outputs is not None:
+            self._add(trial.point, outputs, trial.time, trial.stream)
+            return
+        self._record(trial.point)
+        if self.stop is None and self.planner.data.failures[trial.point] < ATTEMPTS_PER_POINT:
+            self._queue(within_budget([trial], self.situation().budget_left))
+
+    def warm_start(self, point: Point, outputs: ArrayLike, time: float | None = None) -> None:
+        self._add(self.planner.codec.encode({"/point": point})[0], outputs, time, None)
+
+    def assess(self) -> Verdict:
+        self.verdict = self.planner.assess(self.situation())
+        return self.verdict
+
+    def predict(self, points: Sequence[Point]) -> Predictions:
+        codes = self.planner.codec.encode({f"/points/{index}": point for index, point in enumerate(points)})
+        return self.planner.predict(self.situation(), np.array(codes))
+
+    def restart(self, **changes: Any) -> None:
+        """Go on with a cold planner. `changes` replace fields of the definition, and reopen the study."""
+        if changes:
+            self.definition = StudyDefinition.model_validate({**self.definition.model_dump(), **changes})
+            self.stop = None
+        self.planner = Planner(self.definition, self.design)
+        log, self._log = self._log, []
+        for entry in log:
+            self._record(entry)
+
+    def run(
+        self, simulate: Simulator, *, in_flight: int = 1, until: Callable[["LocalStudy"], bool] | None = None
+    ) -> "LocalStudy":
+        """Keep `in_flight` trials running and finish the oldest, until the study ends or `until` holds."""
+        while until is None or not until(self):
+            while len(self.running) < in_flight and self.ask(in_flight - len(self.running)):
+                pass
+            if not self.running:
+                break
+            trial = self.running[0]
+            stream = (1, self._finished_trials) if trial.stream is None else (2, trial.stream)
+            rng = np.random.default_rng([0x51A7E11, self.definition.seed or 0, *stream])
+            self.tell(trial, simulate(self.planner.codec.decode(trial.point), trial, rng))
+        return self
+
+    def _queue(self, trials: Sequence[Proposal]) -> None:
+        self.queued.extend(trials)
+        self.charged += sum(trial.effort for trial in trials)
+
+    def _add(self, point: Codes, outputs: ArrayLike, time: float | None, stream: int | None) -> None:
+        n, mean, squares = summarise(outputs)
+        raw = np.asarray(outputs, dtype=float) if self.definition.common_random_numbers else None
+        self.replications_used += n
+        self._record(Batch(point, n, mean, squares, n if time is None else time, stream, raw))
+
+    def _record(self, entry: Batch | Codes) -> None:
+        self._log.append(entry)
+        if isinstance(entry, Batch):
+            self.planner.add(entry)
+        else:
+            self.planner.data.add_failure(entry)
