@@ -1,0 +1,96 @@
+"""Stationary covariance functions that are products over the axes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from app.numerics.arrays import Floats
+
+Family = Literal["gaussian", "exponential", "matern32", "matern52", "linear", "cosine"]
+
+_RATE = {"matern32": math.sqrt(3), "matern52": math.sqrt(5)}
+# Temporaries of this many entries stay in the processor's cache.
+_BLOCK_ENTRIES = 16_384
+# exp(-700) is zero for every purpose, and the cap keeps a Matérn polynomial finite.
+_FAR = 700.0
+
+
+def row_blocks(rows: int, columns: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
+    """Slices that cut a (rows, columns) matrix into blocks of about `entries` entries."""
+    step = max(1, entries // max(columns, 1))
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """`variance` times the product over axes of a correlation in the difference u on that axis.
+
+    gaussian: exp(-θu²). exponential: exp(-θ|u|). matern32: (1 + a)·exp(-a) with a = √3·θ|u|.
+    matern52: (1 + a + a²/3)·exp(-a) with a = √5·θ|u|. linear: max(1 - θ|u|, 0). cosine: cos(θu).
+    `theta` has one entry per axis, or one for all.
+    """
+
+    family: Family
+    theta: Sequence[float] | Floats
+    variance: float = 1.0
+
+    def matrix(self, a: ArrayLike, b: ArrayLike) -> Floats:
+        """(m, n) covariances between the (m, d) points `a` and the (n, d) points `b`."""
+        left, right = np.asarray(a, dtype=float), np.asfortranarray(b, dtype=float)
+        covariances = np.empty((len(left), len(right)))
+        for rows in row_blocks(*covariances.shape):
+            np.multiply(self._correlations(left[rows], right), self.variance, out=covariances[rows])
+        return covariances
+
+    def log_theta_gradient(self, points: Floats, weights: Floats) -> Floats:
+        """(d,) sums over i, j of weights[i, j]·∂log k(x_i, x_j)/∂log θ, reading only the lower triangle.
+
+        `weights` stands for a symmetric (n, n) matrix. Not for `linear` and `cosine`, which reach zero.
+        """
+        points = np.asfortranarray(points)
+        sums = np.zeros(points.shape[1])
+        for rows in row_blocks(len(points), len(points)):
+            block = weights[rows, : rows.stop].copy()
+            block[:, rows] = np.tril(block[:, rows], -1)
+            for axis, a in enumerate(self._distances(points[rows], points[: rows.stop])):
+                if self.family == "matern32":
+                    a *= a / (1 + a)
+                elif self.family == "matern52":
+                    square = a * a
+                    a += 1
+                    a *= square / (3 * a + square)
+                sums[axis] -= 2 * np.vdot(a, block)
+        return sums
+
+    def _distances(self, left: Floats, right: Floats) -> Iterator[Floats]:
+        """Per axis, the (m, n) arguments θu², a or θ|u| of the correlation."""
+        rates = np.broadcast_to(self.theta, left.shape[1]) * _RATE.get(self.family, 1.0)
+        for axis, rate in enumerate(rates):
+            a = np.subtract.outer(left[:, axis], right[:, axis])
+            np.abs(a, out=a)
+            a *= math.sqrt(rate) if self.family == "gaussian" else rate
+            yield np.square(a, out=a) if self.family == "gaussian" else a
+
+    @np.errstate(over="ignore", under="ignore", invalid="ignore")
+    def _correlations(self, left: Floats, right: Floats) -> Floats:
+        exponent = np.zeros((len(left), len(right)))
+        factor = np.ones_like(exponent)
+        for a in self._distances(left, right):
+            if self.family == "linear":
+                factor *= np.maximum(1 - a, 0)
+            elif self.family == "cosine":
+                factor *= np.cos(a)
+            else:
+                exponent -= a
+                if self.family == "matern32":
+                    factor *= 1 + a
+                elif self.family == "matern52":
+                    factor *= 1 + a * (1 + a * (1 / 3))
+        far = exponent < -_FAR
+        factor *= np.exp(np.maximum(exponent, -_FAR, out=exponent), out=exponent)
+        factor[far] = 0.0
+        return factor
