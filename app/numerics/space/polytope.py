@@ -59,7 +59,9 @@ class Polytope:
         lower, upper = (space.lower - offset) / scale, (space.upper - offset) / scale
         self._lower, self._upper = lower, upper
         # Solvers answer on the boundary, so they get half of the slack that `Space` allows for rounding.
-        margin = 5e-14 * (np.abs(space.coefficients) @ [max(abs(a.low), abs(a.high)) for a in space.axes]) / scale
+        margin = (
+            5e-14 * (np.abs(space.coefficients) @ [max(abs(a.low), abs(a.high)) for a in space.axes]) / scale
+        )
         self._inner = (lower + margin, upper - margin)
 
     def codes(self, positions: Floats) -> Floats:
@@ -149,7 +151,9 @@ class Polytope:
         codes = self.round(rng.dirichlet(np.full(len(distinct), 0.5), count) @ distinct)
         return codes[self.space.feasible(codes)]
 
-    def walk(self, codes: Floats, steps: int, rng: np.random.Generator, reach: Floats | float = 1.0) -> Floats:
+    def walk(
+        self, codes: Floats, steps: int, rng: np.random.Generator, reach: Floats | float = 1.0
+    ) -> Floats:
         """Each feasible point after `steps` of hit-and-run, which go at most `reach` times an axis's range."""
         count, dimension = codes.shape
         real = int(self._real.sum())

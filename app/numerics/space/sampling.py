@@ -27,11 +27,15 @@ def find_feasible(space: Space) -> Floats | None:
     rng = np.random.default_rng(0)
     found = _by_chance(space, 256, rng)
     if not len(found):
-        found = _from_list(space, 1, rng) if _listable(space) else _from_solver(space, np.zeros(space.dimension))
+        found = (
+            _from_list(space, 1, rng) if _listable(space) else _from_solver(space, np.zeros(space.dimension))
+        )
     return found[0] if len(found) else None
 
 
-def space_filling(space: Space, count: int, rng: np.random.Generator, *, taken: ArrayLike | None = None) -> Floats:
+def space_filling(
+    space: Space, count: int, rng: np.random.Generator, *, taken: ArrayLike | None = None
+) -> Floats:
     """(count, d) distinct feasible codes, spread out and away from the codes in `taken`.
 
     A whole box with nothing taken gets a Latin hypercube. There are fewer rows only if the region runs out.
@@ -57,7 +61,12 @@ def space_filling(space: Space, count: int, rng: np.random.Generator, *, taken: 
 
 
 def random_feasible(
-    space: Space, count: int, rng: np.random.Generator, *, taken: Floats | None = None, at_least: int | None = None
+    space: Space,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    taken: Floats | None = None,
+    at_least: int | None = None,
 ) -> Floats:
     """Up to `count` distinct feasible codes that are not in `taken`, roughly uniform over the region.
 
@@ -103,7 +112,9 @@ def _batches(space: Space, count: int, excluded: int, rng: np.random.Generator) 
             chains = np.vstack([_from_solver(space, cost), chains])
         if not len(chains):
             return
-        chains = polytope.walk(np.resize(chains, (max(count, 64), space.dimension)), 20 + 4 * space.dimension, rng)
+        chains = polytope.walk(
+            np.resize(chains, (max(count, 64), space.dimension)), 20 + 4 * space.dimension, rng
+        )
         yield rng.permutation(chains)
 
 

@@ -1,0 +1,30 @@
+"""Every built-in problem, by name."""
+
+from app.problems import many_parameters, surfaces
+from app.problems.inventory import INVENTORY
+from app.problems.problem import Problem
+from app.problems.service_desk import QUEUE
+
+FEW_PARAMETERS = (
+    INVENTORY,
+    surfaces.GRIEWANK,
+    surfaces.PEAKS,
+    surfaces.RUGGED,
+    surfaces.RIPPLE,
+    surfaces.EDGE,
+    surfaces.PLATEAU,
+    surfaces.VALLEY,
+    surfaces.CONSTRAINED,
+    QUEUE,
+    surfaces.HARTMANN_4,
+)
+MANY_PARAMETERS = (
+    many_parameters.HARTMANN_6,
+    many_parameters.CHAIN_10,
+    many_parameters.WAVY_10,
+    many_parameters.STAFFING_12,
+    many_parameters.TILTED_20,
+)
+PROBLEMS: dict[str, Problem] = {
+    problem.name: problem for problem in (*FEW_PARAMETERS, surfaces.GRIEWANK_1000, *MANY_PARAMETERS)
+}
