@@ -1,0 +1,77 @@
+"""Bayes D-, A- and G-optimal designs."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from app.schemas import limits
+from app.schemas.base import Count, NonNegative, Request, Seed
+from app.schemas.designs.common import SpaceSpec
+from app.schemas.errors import Invalid
+from app.schemas.functions import KernelSpec
+
+
+class BayesRequest(Request):
+    """Where to put a fixed number of noisy runs to learn a whole response surface."""
+
+    kind: Literal["bayes"]
+    space: SpaceSpec
+    kernel: KernelSpec
+    criterion: Literal["D", "A", "G"] = Field(
+        description="D: the most information. A: the least average posterior variance. G: the least worst one."
+    )
+    form: Literal["exact", "asymptotic", "measure"] = Field(
+        "exact",
+        description="n runs by the exact criterion, n runs by its limit for large noise, or shares of runs.",
+    )
+    runs: Count | None = Field(None, description="The number of runs. A measure may omit it.")
+    noise: NonNegative = Field(
+        1.0, description="σ², the variance of one run's error over the kernel's variance."
+    )
+    mean_variance: NonNegative = Field(
+        1.0, description="v, the prior variance of the overall mean over the kernel's variance."
+    )
+    weights: Annotated[list[NonNegative], Field(max_length=limits.DESIGN_SITES)] | None = Field(
+        None, description="π, how much each site matters to criterion A. Left out, all matter alike."
+    )
+    seed: Seed | None = Field(None, description="Seeds the search's random starts. Left out, it is 0.")
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        self.kernel.check_dimension(self.space.dimension, "/kernel")
+        if self.runs is None and self.form != "measure":
+            raise Invalid("/runs", f"An {self.form} design needs the number of runs.")
+        if self.weights is None:
+            return self
+        sites = self.space.site_count
+        if sites is None:
+            raise Invalid(
+                "/weights", "weights are one per site, so give the space a size, or list its points."
+            )
+        if len(self.weights) != sites:
+            raise Invalid("/weights", f"Give one weight per site ({sites}), not {len(self.weights)}.")
+        if not any(self.weights):
+            raise Invalid("/weights", "Every weight is zero. Give at least one site a positive weight.")
+        return self
+
+
+class AxisMeasure(BaseModel):
+    points: list[float]
+    weights: list[float]
+
+
+class BayesResult(BaseModel):
+    points: list[list[float]] = Field(description="The distinct sites.")
+    counts: list[int] | None = Field(None, description="The runs at each point of an n-run design.")
+    weights: list[float] | None = Field(None, description="The share of runs at each point of a measure.")
+    value: float = Field(
+        description="The criterion of the requested form, in units of the kernel's variance."
+    )
+    exact_value: float | None = Field(
+        None, description="The exact criterion of an n-run design, of either form."
+    )
+    gap: float | None = Field(None, description="For a measure: how far `value` can be from the optimum.")
+    marginals: list[AxisMeasure] | None = Field(
+        None, description="The axes' measures, if this is their product."
+    )
+    notes: list[str] = Field(default_factory=list)
