@@ -12,7 +12,7 @@ from benchmarks.local_study import LocalStudy, Simulator
 from benchmarks.optimizer.runs import Job, Run
 
 
-def _simulator(problem: Problem) -> Simulator:
+def simulator_of(problem: Problem) -> Simulator:
     return lambda point, trial, rng: problem.simulate(point, trial.replications, rng)
 
 
@@ -38,7 +38,7 @@ def run_simtell(job: Job, problem: Problem | None = None) -> Run:
         return study.stop is not None or (job.to_stop and study.replications_used >= job.replications)
 
     study = LocalStudy(_definition(problem, job))
-    study.run(_simulator(problem), in_flight=job.in_flight, until=note_and_check)
+    study.run(simulator_of(problem), in_flight=job.in_flight, until=note_and_check)
     note_and_check(study)
     # Trials that are in flight at the stop were paid for.
     run.replications = study.replications_used + sum(trial.replications for trial in study.running)
@@ -55,7 +55,8 @@ def seconds_per_trial(problem: Problem, points: int) -> float:
         point = codec.decode(codes.tolist())
         study.warm_start(point, problem.simulate(point, study.definition.replications, rng))
     study.run(
-        _simulator(problem), until=lambda s: len(s.planner.data) > 1.25 * points or len(s.asked) > 2 * points
+        simulator_of(problem),
+        until=lambda s: len(s.planner.data) > 1.25 * points or len(s.asked) > 2 * points,
     )
     # The first plan fits the warm start from nothing.
     return sum(study.planning_seconds[1:]) / (len(study.asked) - 1)

@@ -15,6 +15,7 @@ _THINNEST = 1e-8
 _MOST_INDICATORS = 10_000
 _SOLVER_SECONDS = 5.0
 _WIDTHS_MEASURED = 40
+_PROJECTIONS = 12
 
 
 def nearest_codes(axis: Axis, values: Floats) -> Floats:
@@ -128,6 +129,22 @@ class Polytope:
         moves = np.empty((len(order), len(order)))
         moves[:, order] = reduce_basis(self._metric[:, order], int(self._real.sum())).T
         return moves
+
+    def project(self, positions: Floats) -> Floats:
+        """Positions moved into, or close to, the region, by projections on the most broken constraint in turn."""
+        leverage = self._rows * self._top**2
+        for _ in range(_PROJECTIONS):
+            sums = positions @ self._rows.T
+            excess = sums - np.clip(sums, *self._inner)
+            worst = np.abs(excess).argmax(axis=1)
+            excess = excess[np.arange(len(worst)), worst][:, None]
+            if np.all(np.abs(excess) < 1e-6):
+                break
+            push = -np.sign(excess) * leverage[worst]
+            push *= np.where(push > 0, positions < self._top, positions > 0)
+            effect = np.abs(np.sum(push * self._rows[worst], axis=1, keepdims=True))
+            positions = np.clip(positions + push * np.abs(excess) / np.maximum(effect, 1e-100), 0, self._top)
+        return positions
 
     def round(self, positions: Floats) -> Floats:
         """Codes near `positions` that try to keep the thin constraints (Babai, 1986). Not all are feasible."""

@@ -1,0 +1,139 @@
+"""Finding the points of a vast lattice that the posterior favours."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from app.numerics.arrays import Bools, Floats, Ints
+from app.numerics.space.moves import Mover
+from app.numerics.surrogate.posterior import Surrogate
+from app.numerics.surrogate.prior import keys_of, squared_distances
+
+_BROOD = 120
+_DESCENT_STEPS = 25
+
+
+def distinct(codes: Floats) -> Floats:
+    """The first of each group of equal rows, in order."""
+    return codes[np.sort(np.unique(keys_of(codes), return_index=True)[1])]
+
+
+@dataclass(frozen=True)
+class Search:
+    """`allowed` says which feasible codes may be simulated."""
+
+    model: Surrogate
+    mover: Mover
+    allowed: Callable[[Floats], Bools]
+    rng: np.random.Generator
+
+    def snap(self, codes: Floats, *, at_random: bool = False) -> Floats:
+        return self.admit(self.mover.snap(codes, self.rng if at_random else None))
+
+    def admit(self, codes: Floats) -> Floats:
+        codes = distinct(codes)
+        return codes[self.allowed(codes)]
+
+    def children(self, parents: Floats, count: int) -> Floats:
+        shortest = min(0.02, 0.1 / self.model.prior.parameters.inverse_lengths.max())
+        return self.admit(self.mover.mutate(self.rng.choice(parents, count), self.rng, shortest=shortest))
+
+    def lowest_means(self, count: int) -> Floats:
+        """Up to `count` points of low posterior mean, the lowest first."""
+        model = self.model
+        pool = model.seen.codes[np.argsort(model.fitted, kind="stable")[:count]]
+        means = np.sort(model.fitted)[:count]
+        for generation in range(3):
+            fresh = self.children(pool[:3], _BROOD)
+            if generation == 1:
+                bottom = self._descend(pool[0])[None]
+                fresh = np.vstack(
+                    [fresh, self.snap(bottom), self.snap(bottom.repeat(60, axis=0), at_random=True)]
+                )
+            if generation == 2:
+                near = self.mover.around(pool[0], np.ones(len(pool[0]))).reshape(-1, len(pool[0]))
+                fresh = np.vstack([fresh, self.snap(near)])
+            fresh = distinct(np.vstack([pool, fresh]))[len(pool) :]
+            pool, means = np.vstack([pool, fresh]), np.concatenate([means, model.mean(fresh)])
+            order = np.argsort(means, kind="stable")[:count]
+            pool, means = pool[order], means[order]
+        return pool
+
+    def long_shots(self, scattered: Floats, levels: Floats) -> Floats:
+        """For each level, a few points that are likeliest to lie below it (Jones, 2001), from many basins."""
+        starts = self.model.seen.codes[self._basin_leaders(12)]
+        fresh = np.vstack([self.admit(scattered), self.children(starts, _BROOD)])
+        pool, scores = fresh[:0], np.empty((len(levels), 0))
+        for generation in range(4):
+            if generation:
+                fresh = distinct(np.vstack([pool, self.children(pool, _BROOD)]))[len(pool) :]
+            means, variances = self.model.marginals(fresh)
+            pool = np.vstack([pool, fresh])
+            scores = np.hstack([scores, (means - levels[:, None]) / np.sqrt(variances)])
+            if not len(pool):
+                break
+            kept = np.unique(np.argsort(scores, axis=1)[:, : max(40 // len(levels), 2)])
+            pool, scores = pool[kept], scores[:, kept]
+        return pool
+
+    def _basin_leaders(self, count: int) -> Ints:
+        """Rows of good points that are far from any better one (Preuss, 2010)."""
+        order = np.argsort(self.model.fitted, kind="stable")[:600]
+        scaled = self.model.prior.features(self.model.seen.codes[order]).scaled
+        gaps = np.where(np.tri(len(order), k=-1, dtype=bool), squared_distances(scaled, scaled), np.inf).min(
+            axis=1
+        )
+        return order[np.argsort(-gaps / np.sqrt(np.arange(1, len(order) + 1)), kind="stable")[:count]]
+
+    def _descend(self, start: Floats) -> Floats:
+        """A local minimum of the trend, between levels, which follows valleys that no random step finds."""
+        space, tops = self.mover.space, self.mover.tops
+        uneven = np.array([axis.log or axis.table is not None for axis in space.axes])
+        free = np.flatnonzero(self.mover.ordered & ~(uneven & space.coefficients.any(axis=0)))
+        if not len(free):
+            return start
+        step = min(1e-3, 0.01 / self.model.prior.parameters.inverse_lengths.max())
+        stencil = np.zeros((len(free), len(start)))
+        stencil[np.arange(len(free)), free] = step * tops[free]
+        stencil = np.vstack([np.zeros_like(start), stencil, -stencil])
+        base = self.model.trend(start[None])[0]
+        scale = max(np.median(self.model.fitted) - base, 1e-9)
+
+        def at(change: Floats) -> Floats:
+            point = start.copy()
+            point[free] += change * tops[free]
+            return point
+
+        def objective(change: Floats) -> tuple[float, Floats]:
+            values = (self.model.trend(at(change) + stencil) - base) / scale
+            return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * step)
+
+        unit = start[free] / tops[free]
+        found = minimize(
+            objective,
+            np.zeros(len(free)),
+            jac=True,
+            method="SLSQP",
+            bounds=np.column_stack([-unit, 1 - unit]),
+            constraints=self._room(start, free),
+            options={"maxiter": _DESCENT_STEPS, "ftol": 1e-6},
+        ).x
+        return at(found) if np.isfinite(found).all() else start
+
+    def _room(self, start: Floats, free: Ints) -> list[dict[str, object]]:
+        """The constraints on a change of the `free` axes, as shares of their ranges, in SLSQP's form."""
+        space = self.mover.space
+        rows = space.coefficients[:, free] * [
+            space.axes[index].high - space.axes[index].low for index in free
+        ]
+        sums = space.coefficients @ space.values(start)[0]
+        rows, slack = np.vstack([rows, -rows]), np.concatenate([sums - space.lower, space.upper - sums])
+        norms = np.linalg.norm(rows, axis=1)
+        binding = np.isfinite(slack) & (norms > 0)
+        # The margin keeps the two halves of an equality from looking inconsistent.
+        rows, slack = rows[binding] / norms[binding, None], slack[binding] / norms[binding] + 1e-8
+        return (
+            [{"type": "ineq", "fun": lambda x: slack + rows @ x, "jac": lambda x: rows}] if len(rows) else []
+        )
