@@ -49,7 +49,9 @@ def differences(mean: Floats, variance: Floats, column: Floats, best: int) -> tu
 def expected_improvement(gain: Floats, spread: Floats) -> Floats:
     """E max(N(Δ, s²), 0) = Δ·Φ(Δ/s) + s·φ(Δ/s). Of `differences`, it is the complete expected improvement."""
     score = np.clip(gain / spread, -40.0, 40.0)
-    return np.maximum(gain * ndtr(score) + spread * np.exp(-0.5 * score * score) / math.sqrt(2 * math.pi), 0.0)
+    return np.maximum(
+        gain * ndtr(score) + spread * np.exp(-0.5 * score * score) / math.sqrt(2 * math.pi), 0.0
+    )
 
 
 def chance_to_beat(gain: Floats, spread: Floats, tolerance: float) -> Floats:

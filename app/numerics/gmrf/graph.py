@@ -1,0 +1,151 @@
+"""The graph of a first-order field: some points of a box, and which of them are neighbours."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_matrix
+
+from app.numerics.arrays import Bools, Floats, Ints
+from app.numerics.gmrf.factor import Analysis, analyse
+
+Neighbourhood = Literal["axis", "king"]
+
+
+def strides_of(shape: Sequence[int]) -> Ints:
+    """What one step on each axis adds to a flat index, last axis fastest."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
+
+
+def adjacency_eigenvalues(levels: int) -> Floats:
+    """Of a path, largest first: 2·cos(π·k/(levels + 1))."""
+    return 2 * np.cos(np.pi * np.arange(1, levels + 1) / (levels + 1)) if levels > 1 else np.zeros(1)
+
+
+def smallest_eigenvalue(
+    shape: Sequence[int], neighbourhood: Neighbourhood, weights: Sequence[float]
+) -> float:
+    """Of `LatticeGraph.precision` on the whole box. On any subset it is at least this."""
+    terms = [
+        2 * weight * math.cos(math.pi / (levels + 1))
+        for levels, weight in zip(shape, weights, strict=True)
+        if levels > 1
+    ]
+    return 1 - math.fsum(terms) if neighbourhood == "axis" else 2 - math.prod(1 + term for term in terms)
+
+
+class LatticeGraph:
+    """Node k is the point with flat index `points[k]` in a box of `shape`. `points` rises; None is the box."""
+
+    def __init__(
+        self, shape: Sequence[int], neighbourhood: Neighbourhood, points: Ints | None = None
+    ) -> None:
+        self.shape = tuple(shape)
+        self.neighbourhood = neighbourhood
+        self.points = np.arange(math.prod(shape)) if points is None else points
+        self.size = len(self.points)
+        self.is_box = self.size == math.prod(shape)
+        self._strides = strides_of(shape)
+        self._levels = np.array(shape)
+
+    def codes(self, nodes: ArrayLike) -> Ints:
+        """(m,) nodes to (m, d) levels."""
+        return self.points[np.asarray(nodes, dtype=np.int64), None] // self._strides % self._levels
+
+    def nodes(self, codes: ArrayLike) -> Ints:
+        """(m, d) levels within the box to (m,) nodes, with -1 for a point that is not in the graph."""
+        return self._find(np.asarray(codes, dtype=np.int64).reshape(-1, len(self.shape)) @ self._strides)
+
+    def precision(self, weights: Floats) -> csc_matrix:
+        """Q/θ0 for `weights` θ1..θd: I - Σθj·Aj, or 2I - ⊗(I + θj·Aj) for `king`, on the graph's nodes.
+
+        Every matrix has the same pattern, zeros included.
+        """
+        pattern, axes_crossed = self._pattern
+        entries = -np.prod(np.where(axes_crossed, weights, 1.0), axis=1)
+        entries[~axes_crossed.any(axis=1)] = 1.0
+        return csc_matrix((entries[pattern.data - 1], pattern.indices, pattern.indptr), shape=pattern.shape)
+
+    def eigenvalues(self, weights: Floats) -> Floats:
+        """(n,) of `precision` on a box, in the order of `eigenvectors`."""
+        king = self.neighbourhood == "king"
+        total = np.ones(1)
+        for levels, weight in zip(self.shape, weights, strict=True):
+            term = weight * adjacency_eigenvalues(levels)
+            total = (np.multiply.outer(total, 1 + term) if king else np.add.outer(total, term)).ravel()
+        return 2 - total
+
+    def eigenvectors(self, nodes: Ints) -> Floats:
+        """(n, m): the value of each of a box's eigenvectors, which are products of sines, at `nodes`."""
+        vectors = np.ones((1, len(nodes)))
+        for levels, codes in zip(self.shape, self.codes(nodes).T, strict=True):
+            angles = np.outer(np.arange(1, levels + 1), codes + 1) * (np.pi / (levels + 1))
+            vectors = (vectors[:, None] * (np.sin(angles) * math.sqrt(2 / (levels + 1)))).reshape(
+                -1, len(nodes)
+            )
+        return vectors
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The ordering that every factorisation on this graph shares."""
+        return analyse(self.precision(np.ones(len(self.shape))), width=self.size // max(self.shape))
+
+    @cached_property
+    def _pattern(self) -> tuple[csc_matrix, Bools]:
+        """A matrix whose entries number the steps between neighbours from 1, and the axes that each crosses."""
+        dimension = len(self.shape)
+        if self.neighbourhood == "king":
+            steps = np.array(list(product(*[(-1, 0, 1) if levels > 1 else (0,) for levels in self.shape])))
+        else:
+            forward = np.eye(dimension, dtype=np.int64)[self._levels > 1]
+            steps = np.vstack([-forward, np.zeros((1, dimension), dtype=np.int64), forward])
+        codes = self.codes(np.arange(self.size))
+        can_step = {-1: codes > 0, 1: codes < self._levels - 1}
+        rows, columns = [], []
+        for step in steps:
+            inside = np.ones(self.size, dtype=bool)
+            for axis in np.flatnonzero(step):
+                inside &= can_step[step[axis]][:, axis]
+            neighbours = self._find(self.points[inside] + step @ self._strides)
+            rows.append(neighbours[neighbours >= 0].astype(np.int32))
+            columns.append(np.flatnonzero(inside)[neighbours >= 0].astype(np.int32))
+        numbers = np.repeat(np.arange(1, len(steps) + 1, dtype=np.int32), [len(part) for part in rows])
+        entries = (numbers, (np.concatenate(rows), np.concatenate(columns)))
+        return csc_matrix(entries, shape=(self.size, self.size)), steps != 0
+
+    def _find(self, flat: Ints) -> Ints:
+        if self.is_box:
+            return flat
+        nodes = np.searchsorted(self.points, flat)
+        return np.where(self.points.take(nodes, mode="clip") == flat, nodes, -1)
+
+
+def factor_entries(shape: Sequence[int], neighbourhood: Neighbourhood, size: int) -> float:
+    """An estimate, from the sizes alone, of the entries in the Cholesky factor of `size` points of a box.
+
+    It counts the fill of nested dissection by planes (George, 1973) on a box of that many points.
+    """
+    extents = [float(levels) for levels in shape if levels > 1]
+    for _ in range(len(extents)):
+        shrink = (size / math.prod(extents)) ** (1 / max(sum(extent > 1 for extent in extents), 1))
+        extents = [max(extent * shrink, 1.0) for extent in extents]
+    parts = [1] * len(extents)
+    entries = 0.0
+    while extents and max(extents) > 1:
+        volume, longest = math.prod(extents), extents.index(max(extents))
+        separator = volume / extents[longest]
+        border = sum(
+            2 * volume / extent * (1 - 1 / count) for extent, count in zip(extents, parts, strict=True)
+        )
+        entries += math.prod(parts) * separator * (separator / 2 + border)
+        extents[longest] = (extents[longest] - 1) / 2
+        parts[longest] *= 2
+        if extents[longest] < 1:
+            parts[longest] //= 2
+            extents[longest] = 1.0
+    # Without diagonal neighbours, slanted separators are smaller than planes.
+    return 2 * size + entries * (0.7 if neighbourhood == "axis" else 1.0)

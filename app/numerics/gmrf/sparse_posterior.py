@@ -1,0 +1,142 @@
+"""The exact posterior of a first-order field on any graph, kept current by rank-one steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import daxpy
+
+from app.numerics.arrays import Floats, Ints
+from app.numerics.gmrf.graph import LatticeGraph
+from app.numerics.gmrf.posterior import Posterior
+
+# A rebuild costs about as much as this many rank-one steps, whatever the size.
+_STEPS_PER_REBUILD = 64
+_STEPS_PER_CHECK = 200
+_DRIFT = 1e-10
+# A step that takes away all but this share of a node's precision would lose too many digits.
+_DEEPEST_DOWNDATE = 2e-3
+# The best point's column is carried through the steps, and so is that of the point that may replace it.
+_COLUMNS_KEPT = 3
+# Relative to θ0. More changes no digit of a mean, and could overflow.
+_LARGEST_PRECISION = 1e40
+
+
+@dataclass(frozen=True)
+class FirstOrderField:
+    """The prior: a constant `mean` β0, and the precision `scale`·`graph.precision(weights)`, with `scale` θ0."""
+
+    scale: float
+    weights: tuple[float, ...]
+    mean: float
+
+
+class SparsePosterior(Posterior):
+    """Q̄ = Q + diag(q), M = β0 + Q̄⁻¹(q∘(y - β0)) and V = diag(Q̄⁻¹), for observations y of precision q.
+
+    Inside, Q̄ is divided by θ0, so the units of the outputs cannot cause overflow.
+    """
+
+    def __init__(
+        self, graph: LatticeGraph, field: FirstOrderField, nodes: Ints, values: Floats, precisions: Floats
+    ) -> None:
+        self.rebuilds = 0
+        self._graph = graph
+        self._field = field
+        self._prior = graph.precision(np.array(field.weights))
+        self._values = np.zeros(graph.size)
+        self._precisions = np.zeros(graph.size)
+        self._values[nodes], self._precisions[nodes] = values, self._relative(precisions)
+        self._rebuild()
+
+    def observe(self, nodes: Ints, values: Floats, precisions: Floats) -> None:
+        relative = self._relative(precisions)
+        stepped = len(nodes) <= _STEPS_PER_REBUILD and all(
+            self._step(*change)
+            for change in zip(nodes.tolist(), values.tolist(), relative.tolist(), strict=True)
+        )
+        self._values[nodes], self._precisions[nodes] = values, relative
+        if not stepped or (self._unchecked_steps >= _STEPS_PER_CHECK and self._has_drifted()):
+            self._rebuild()
+
+    def column(self, node: int) -> Floats:
+        return self._column(node) / self._field.scale
+
+    @property
+    def nbytes(self) -> int:
+        return 16 * self._graph.analysis.entries + 24 * self._prior.nnz + 200 * self._graph.size
+
+    def _relative(self, precisions: Floats) -> Floats:
+        return np.minimum(precisions, _LARGEST_PRECISION * self._field.scale) / self._field.scale
+
+    def _rebuild(self) -> None:
+        matrix = self._prior.copy()
+        matrix.setdiag(1 + self._precisions)
+        self.__dict__.pop("_factor", None)  # Free the old factor before the new one is made.
+        self._factor = self._graph.analysis.factor(matrix)
+        self.mean = self._solve_mean() + self._field.mean
+        self.variance = self._factor.inverse_diagonal() / self._field.scale
+        self._columns: dict[int, Floats] = {}
+        self._unchecked_steps = 0
+        self.rebuilds += 1
+
+    def _solve_mean(self) -> Floats:
+        return self._factor.solve(self._precisions * (self._values - self._field.mean))
+
+    def _solve_column(self, node: int) -> Floats:
+        unit = np.zeros(self._graph.size)
+        unit[node] = 1.0
+        return self._factor.solve(unit)
+
+    def _column(self, node: int) -> Floats:
+        column = self._columns.pop(node, None)
+        if column is None:
+            column = self._solve_column(node)
+            # The factor and the variances come by different routes, so this check is free.
+            if not abs(column[node] - self.variance[node] * self._field.scale) <= _DRIFT * column[node]:
+                self._rebuild()
+                column = self._solve_column(node)
+        self._columns[node] = column
+        if len(self._columns) > _COLUMNS_KEPT:
+            del self._columns[next(iter(self._columns))]
+        return column
+
+    def _step(self, node: int, value: float, precision: float) -> bool:
+        """Apply the Sherman-Morrison formula, unless it would be inaccurate."""
+        column = self._column(node)
+        old_precision, here = self._precisions[node], self.mean[node]
+        change = precision - old_precision
+        shrink = 1 + change * column[node]
+        if shrink < _DEEPEST_DOWNDATE:
+            return False
+        pull = precision * (value - here) - old_precision * (self._values[node] - here)
+        daxpy(column, self.mean, a=pull / shrink)
+        self._values[node], self._precisions[node] = value, precision
+        if change:
+            self._factor.add_to_diagonal(node, change, column)
+            weight = change / shrink
+            self.variance -= (weight * column) * column / self._field.scale
+            for other in self._columns.values():
+                if other is not column:
+                    shared = other[node]
+                    daxpy(column, other, a=-weight * shared)
+                    other[node] = shared / shrink
+            column /= shrink
+            # The node's own entries are set by division, as the subtraction cancels when it gains much precision.
+            self.variance[node] = column[node] / self._field.scale
+        self._unchecked_steps += 1
+        return True
+
+    def _has_drifted(self) -> bool:
+        """Whether the mean or a carried column no longer solves its equation, each row scaled by its diagonal."""
+        self._unchecked_steps = 0
+        diagonal = 1 + self._precisions
+        centred = self.mean - self._field.mean
+        residual = (self._prior @ centred + self._precisions * (self.mean - self._values)) / diagonal
+        if not np.abs(residual).max() <= 1e-2 * _DRIFT * (np.abs(centred).max() + abs(self._field.mean)):
+            return True
+        for node, column in self._columns.items():
+            residual = self._prior @ column + self._precisions * column
+            residual[node] -= 1
+            if not np.abs(residual / diagonal).max() <= 1e-2 * _DRIFT * column[node]:
+                return True
+        return False

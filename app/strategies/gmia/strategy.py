@@ -1,0 +1,194 @@
+"""GMIA: one field over the whole feasible lattice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.numerics.arrays import Floats
+from app.numerics.gmrf.first_order_fit import Sample
+from app.numerics.gmrf.graph import LatticeGraph
+from app.numerics.gmrf.sparse_posterior import FirstOrderField
+from app.numerics.space.listing import list_feasible
+from app.numerics.space.sampling import space_filling
+from app.schemas.errors import Invalid
+from app.strategies.base import Assurance, Contender, Plan, Predictions, Proposal, Setup, Situation, Verdict
+from app.strategies.dataset import Codes, Dataset
+from app.strategies.gmia.checks import LARGEST_GRAPH, check_model, why_too_large
+from app.strategies.gmia.common import CONTENDERS, PROVISIONAL, FirstOrderStrategy, field_to_json, lowest
+from app.strategies.gmia.noise import pooled_variance
+from app.strategies.gmia.search import Comparison, FieldSearch
+
+_POINTS_PER_AXIS = 10
+# Every result moves the pooled variance, and with it every point that has one output. On a large lattice with
+# many such points that would be a factorisation per iteration, so plans keep the old value while it is close.
+_HOLD_POOLED_ABOVE_NODES = 2000
+_HOLD_POOLED_ABOVE_SINGLES = 8
+_POOLED_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class _Standing:
+    search: FieldSearch
+    sample: Sample
+    comparison: Comparison
+
+
+class GmiaStrategy(FirstOrderStrategy):
+    """Fit once on an initial design. Then run the best point and the one of largest CEI, until every CEI is small.
+
+    The state holds the fitted `field`, and the `pooled` variance while plans hold it still.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        space = setup.space
+        check_model(self.goal, space.shape)
+        self._points = list_feasible(space, LARGEST_GRAPH) if space.constrained else None
+        self._size = space.box_size if self._points is None else len(self._points)
+        if not self._size:
+            raise Invalid("/constraints", "No point meets all the constraints. Loosen one.")
+        if reason := why_too_large(space.shape, self.goal.neighbourhood, self._size):
+            raise Invalid(
+                "/parameters",
+                f"The space is too large for `gmia`: it has {self._size:,} points, and {reason}. "
+                "Take fewer levels, or use method `mr-gmia`, or `auto` without a `model`.",
+            )
+        wanted = self.goal.initial_points or _POINTS_PER_AXIS * self.varied_axes
+        self._design_size = min(max(wanted, 1 if self.goal.model else 2), self._size)
+        self._nodes = np.zeros(0, dtype=np.int64)
+        self._search: FieldSearch | None = None
+
+    @cached_property
+    def _graph(self) -> LatticeGraph:
+        return LatticeGraph(self.setup.space.shape, self.goal.neighbourhood, self._points)
+
+    def plan(self, situation: Situation, want: int) -> Plan:
+        data = situation.data
+        if "field" not in situation.state:
+            trials = self._initial_trials(situation, want)
+            if trials is not None:
+                waiting = bool(situation.pending or (trials and situation.budget_left >= 1))
+                verdict = (
+                    self.plain_verdict(data) if waiting and not self.goal.model else self.assess(situation)
+                )
+                return Plan(verdict, {}, trials)
+        field = self.settled_field(situation) or self._fit(data)
+        exact = pooled_variance(data)
+        pooled = self._held_pooled(situation, exact)
+        standing = self._standing(data, field, pooled)
+        if pooled != exact and (self._converged(standing.comparison) or situation.budget_left < 1):
+            pooled, standing = exact, self._standing(data, field, exact)
+        verdict = self._verdict(data, standing)
+        state = {"field": field_to_json(field), "pooled": pooled}
+        if self._converged(standing.comparison):
+            return Plan(verdict, state, stop=None if situation.pending else "tolerance_met")
+        return Plan(verdict, state, self._iteration(situation, standing, want))
+
+    def assess(self, situation: Situation) -> Verdict:
+        data = situation.data
+        field = self._current_field(situation)
+        if field is None or not len(data):
+            return self.plain_verdict(data)
+        return self._verdict(
+            data, self._standing(data, field, pooled_variance(data)), "field" in situation.state
+        )
+
+    def predict(self, situation: Situation, points: Floats) -> Predictions:
+        data = situation.data
+        field = self._current_field(situation)
+        if field is None:
+            raise self.too_little_data(data, self._design_size)
+        posterior = self._updated_search(field, self._sample(data, pooled_variance(data))).posterior
+        nodes = self._graph.nodes(points)
+        return Predictions(posterior.mean[nodes], np.sqrt(posterior.variance[nodes]))
+
+    def cached_bytes(self) -> int:
+        return 8 * self._size * self.setup.space.constrained + (self._search.nbytes if self._search else 0)
+
+    def _initial_trials(self, situation: Situation, want: int) -> list[Proposal] | None:
+        """What the initial design still needs, or None once the search can begin."""
+        data, pending = situation.data, situation.pending
+        placed = dict.fromkeys([*data.row_of, *(trial.point for trial in pending)])
+        missing = self._design_size - len(placed)
+        if len(data) < self._design_size and missing <= 0 and 2 * len(data) >= self._design_size:
+            # Any point will do for the fit, so idle simulators need not wait for a slow one.
+            missing = want
+        if missing > 0:
+            taken = list(dict.fromkeys([*placed, *data.avoided]))
+            points = space_filling(self.setup.space, missing, self.setup.rng(len(taken)), taken=taken)
+            if len(points):
+                return self.proposals(points)
+        if not len(data) or (pending and (len(data) < self._design_size or pooled_variance(data) is None)):
+            return []
+        return self.repeats(situation) or None
+
+    def _iteration(self, situation: Situation, standing: _Standing, want: int) -> list[Proposal]:
+        data, best = situation.data, standing.comparison.best
+        pending = self._nodes_of([trial.point for trial in situation.pending])
+        nodes = [] if best in pending or best in self._nodes_of(data.avoided) else [best]
+        affordable = int(min(want, situation.budget_left / self.setup.definition.replications + 1))
+        count = max(affordable - len(nodes), 1) if situation.budget_left >= 1 and (want or not pending) else 0
+        precision = self.trial_precision(data, standing.sample.noise) if pending or count > 1 else 0.0
+        nodes += standing.search.choose(standing.comparison, count, pending=pending, precision=precision)
+        return self.proposals(self._graph.codes(nodes))
+
+    def _converged(self, comparison: Comparison) -> bool:
+        return self.goal.tolerance is not None and comparison.max_cei < self.goal.tolerance
+
+    def _held_pooled(self, situation: Situation, exact: float | None) -> float | None:
+        held = situation.state.get("pooled")
+        if not (held and exact) or self._size <= _HOLD_POOLED_ABOVE_NODES:
+            return exact
+        many = np.count_nonzero(situation.data.n == 1) > _HOLD_POOLED_ABOVE_SINGLES
+        return held if many and abs(held - exact) <= _POOLED_SLACK * exact else exact
+
+    def _fit(self, data: Dataset) -> FirstOrderField:
+        return self.fitted_field(data, [self._sample(data, pooled_variance(data))])
+
+    def _current_field(self, situation: Situation) -> FirstOrderField | None:
+        field = self.settled_field(situation)
+        if field is None and len(situation.data) >= self.points_needed(self._design_size):
+            return self._fit(situation.data)
+        return field
+
+    def _nodes_of(self, points: Sequence[Codes]) -> list[int]:
+        return self._graph.nodes(points).tolist() if points else []
+
+    def _sample(self, data: Dataset, pooled: float | None) -> Sample:
+        if len(self._nodes) < len(data):
+            self._nodes = np.concatenate([self._nodes, self._graph.nodes(data.points[len(self._nodes) :])])
+        return Sample(self._graph, self._nodes, data.mean, self.noise(data, pooled))
+
+    def _updated_search(self, field: FirstOrderField, sample: Sample) -> FieldSearch:
+        if self._search is None or self._search.field != field:
+            self._search = FieldSearch(self._graph, field)
+        self._search.update(sample)
+        return self._search
+
+    def _standing(self, data: Dataset, field: FirstOrderField, pooled: float | None) -> _Standing:
+        sample = self._sample(data, pooled)
+        search = self._updated_search(field, sample)
+        best = int(sample.nodes[self.best_row(data)])
+        return _Standing(search, sample, search.compare(best, self._nodes_of(data.avoided)))
+
+    def _verdict(self, data: Dataset, standing: _Standing, settled: bool = True) -> Verdict:
+        posterior, comparison, visited = standing.search.posterior, standing.comparison, standing.sample.nodes
+        rivals = visited[comparison.cei[visited] >= 0] if data.failures else visited
+        rivals = rivals[lowest(posterior.mean[rivals], CONTENDERS)]
+        nodes = [comparison.best, *rivals[rivals != comparison.best].tolist()][:CONTENDERS]
+        points = self._graph.codes(nodes).astype(float).tolist()
+        means, errors = posterior.mean[nodes].tolist(), np.sqrt(posterior.variance[nodes]).tolist()
+        contenders = list(map(Contender, map(tuple, points), means, errors))
+        tolerance = self.goal.tolerance
+        probability = None if tolerance is None else 1 - comparison.doubt(tolerance)
+        provisional = not settled and self.goal.model is None and len(data) < self._design_size
+        return Verdict(
+            contenders[0],
+            contenders[1:],
+            Assurance(probability, comparison.max_cei, "all"),
+            model={"method": "gmia", "neighbourhood": self.goal.neighbourhood}
+            | field_to_json(standing.search.field),
+            warnings=[*([PROVISIONAL] if provisional else []), *self.warnings(data)],
+        )
