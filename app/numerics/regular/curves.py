@@ -1,0 +1,70 @@
+"""Piecewise smooth functions of one variable, with their derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.interpolate import BSpline, make_interp_spline
+
+from app.numerics.arrays import Floats
+
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`derivative(t, k)` is the k-th derivative at an array of any shape. It is smooth between the `knots`."""
+
+    derivative: Callable[[Floats, int], Floats]
+    knots: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __call__(self, t: Floats) -> Floats:
+        return self.derivative(t, 0)
+
+    def jet(self, t: Floats, order: int) -> list[Floats]:
+        """The derivatives 0, ..., `order`."""
+        return [self.derivative(t, k) for k in range(order + 1)]
+
+
+def polynomial_curve(coefficients: Floats) -> Curve:
+    return Curve(lambda t, k: polynomial.polyval(t, polynomial.polyder(coefficients, k)))
+
+
+def spline_curve(x: Floats, y: Floats, degree: int) -> Curve:
+    """The interpolating spline, of lower degree if the table is too short."""
+    spline = _thinnest_spline(x, y, degree)
+    return Curve(lambda t, k: spline(t, k), np.unique(spline.t))
+
+
+def broken_line(x: Floats, y: Floats, spline_degree: int | None = None) -> Curve:
+    """Linear between the rows and constant beyond, so that it keeps the table's sign.
+
+    Its derivatives are those of the interpolating spline, and are on offer only with a `spline_degree`.
+    """
+    spline = None if spline_degree is None else _thinnest_spline(x, y, spline_degree)
+
+    def derivative(t: Floats, k: int) -> Floats:
+        if k == 0:
+            return np.interp(t, x, y)
+        if spline is None:
+            raise ValueError("This broken line was built without derivatives.")
+        return np.where((t < x[0]) | (t > x[-1]), 0.0, spline(t, k))
+
+    return Curve(derivative, x)
+
+
+def _thinnest_spline(x: Floats, y: Floats, degree: int) -> BSpline:
+    """The spline through as few rows as reproduce the whole table to rounding.
+
+    A k-th derivative magnifies rounding by spacing^-k, so through every row of a fine table it would be noise.
+    """
+    degree = min(degree, len(x) - 1)
+    count = degree + 1
+    while count < len(x):
+        rows = np.linspace(0, len(x) - 1, count).round().astype(int)
+        spline = make_interp_spline(x[rows], y[rows], k=degree)
+        if np.abs(spline(x) - y).max() <= _ROUNDING * np.abs(y).max():
+            return spline
+        count += count // 2
+    return make_interp_spline(x, y, k=degree)
