@@ -113,7 +113,7 @@ class _Likelihood:
         residual = whitened @ (values - mean * ones)
         slope = variance * (whitened @ basis.T - np.outer(residual, residual))
         field = FirstOrderField(scale, tuple(weights.tolist()), float(self._centre + self._unit * mean))
-        return float(value), field, slope
+        return float(value + np.linalg.slogdet(covariance)[1]), field, slope
 
     def with_gradient(self, weights: Floats) -> tuple[float, Floats]:
         value, _, slope = self.profile(weights)
