@@ -1,0 +1,221 @@
+"""The fit of the higher-order field and the warp, by penalised likelihood with exact gradients."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_solve
+from scipy.linalg.lapack import dpotri
+from scipy.optimize import minimize
+
+from app.numerics.arrays import Floats, Ints
+from app.numerics.spectral.field import FieldParameters, Layer, covariance_table, spectra
+from app.numerics.spectral.lattice import Lattice
+from app.numerics.spectral.posterior import factorise
+from app.numerics.spectral.warp import Warp
+
+# Bounds on variances, for data scaled to a variance of about 1.
+_VARIANCES = (1e-6, 1e3)
+_NUGGETS = (1e-9, 10.0)
+# The field's smoothness is its order less half the dimension. The order may exceed d/2 by this much.
+SMOOTHEST = 4
+RANGE_SPREAD = 1.0
+FIELD_PULL = (1.0, 3.0)
+NUGGET_PULL = (0.25, 0.25)
+MARGINS = True
+WARP = True
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Sample means at distinct nodes, their variances, and the smallest difference that matters."""
+
+    nodes: Ints
+    means: Floats
+    variances: Floats
+    resolution: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`field` describes the warped outputs."""
+
+    field: FieldParameters
+    warp: Warp
+
+
+class Likelihood:
+    """Minus the log posterior density of a vector of parameters.
+
+    The vector holds, for the joint layer and then each margin, (log variance, order, log ranges); then the log of
+    the nugget and the log of the warp's softness in units of the resolution.
+    """
+
+    def __init__(self, lattice: Lattice, sample: Sample) -> None:
+        self._lattice, self._sample = lattice, sample
+        self._lags = lattice.lags(sample.nodes, sample.nodes).astype(np.intp)
+        self._knee = float(np.min(sample.means + np.sqrt(sample.variances)))
+        rows: list[tuple[float, float, float, float]] = []
+        self._layers: list[slice] = []
+        for part in [lattice, *(lattice.margins if MARGINS else [])]:
+            self._layers.append(slice(len(rows), len(rows) + 2 + len(part.axes)))
+            rows += self._layer_priors(part, 0.5 if part is lattice else 0.2 / len(lattice.axes))
+        rows += [(*np.log(_NUGGETS), math.log(1e-2), 0.0), self._softness_prior()]
+        self.lower, self.upper, self.centre, self._stiffness = np.array(rows).T
+        self.orders = [layer.start + 1 for layer in self._layers]
+
+    @staticmethod
+    def _layer_priors(part: Lattice, variance: float) -> list[tuple[float, float, float, float]]:
+        """(lower bound, upper bound, centre, 1/variance) of a normal prior on each entry."""
+        lowest = max(1, sum(axis.levels > 3 for axis in part.axes) // 2)
+        rows = [
+            (*np.log(_VARIANCES), math.log(variance), 0.02),
+            (lowest, lowest + SMOOTHEST, lowest + 2, 0.25),
+        ]
+        for axis in part.axes:
+            span = axis.levels if axis.ordered else 2
+            rows.append((math.log(0.1), math.log(4 * span), math.log(0.25 * span), RANGE_SPREAD**-2))
+        return rows
+
+    def _softness_prior(self) -> tuple[float, float, float, float]:
+        sample = self._sample
+        good = sample.means <= np.quantile(sample.means, 0.25)
+        heights = np.maximum(sample.means - self._knee, 0)
+        # A bend within the noise or the resolution would only distort the points that matter.
+        least = max(4 * sample.resolution, 4 * math.sqrt(np.median(sample.variances[good])))
+        least = max(least, 0.1 * heights[good].max())
+        lower, upper = (
+            math.log(least / sample.resolution),
+            math.log(30 * (least + heights.max()) / sample.resolution),
+        )
+        return lower if WARP else upper, upper, upper - 2, 0.05
+
+    def unpack(self, vector: Floats) -> Fit:
+        joint, *margins = (
+            Layer(math.exp(part[0]), float(part[1]), tuple(np.exp(part[2:]).tolist()))
+            for part in (vector[layer] for layer in self._layers)
+        )
+        return Fit(FieldParameters(joint, tuple(margins), math.exp(vector[-2])), self._warp(vector[-1]))
+
+    def pack(self, fit: Fit) -> Floats:
+        entries = [
+            entry
+            for layer in (fit.field.joint, *fit.field.margins)
+            for entry in (math.log(layer.variance), layer.order, *np.log(layer.ranges))
+        ]
+        softness = math.log(fit.warp.softness / self._sample.resolution)
+        return np.clip([*entries, math.log(fit.field.nugget), softness], self.lower, self.upper)
+
+    def _warp(self, log_softness: float) -> Warp:
+        warp = Warp(self._knee, math.exp(log_softness) * self._sample.resolution)
+        bent = warp.forward(self._sample.means)
+        return replace(warp, centre=float(bent.mean()), scale=math.hypot(bent.std(), self._sample.resolution))
+
+    def _warped(self, warp: Warp) -> tuple[Floats, Floats, float, float]:
+        """The values, their noise, the log of the Jacobian, and the squared resolution, all in z."""
+        sample = self._sample
+        jacobian = float(np.log(warp.slope(sample.means) * sample.resolution).sum())
+        return (
+            *warp.observations(sample.means, sample.variances),
+            jacobian,
+            (sample.resolution / warp.scale) ** 2,
+        )
+
+    def __call__(self, vector: Floats) -> tuple[float, Floats]:
+        """The value and its gradient, which is tr(W·dK) with W = (K⁻¹ - αα')/2 and α = K⁻¹z."""
+        fit = self.unpack(vector)
+        values, noise, jacobian, resolution = here = self._warped(fit.warp)
+        layers = spectra(self._lattice, fit.field)
+        table = covariance_table(layers, fit.field.nugget)
+        matrix = table.take(self._lags)
+        matrix.flat[:: len(values) + 1] += noise
+        factor = factorise(matrix)
+        alpha = cho_solve((factor, True), values, check_finite=False)
+        value = 0.5 * values @ alpha + np.log(factor.diagonal()).sum() - jacobian
+
+        # The lags are symmetric, so one triangle of the inverse counts for both halves.
+        weights = dpotri(factor, lower=True, overwrite_c=True)[0].T
+        by_noise = 0.5 * (weights.diagonal() - alpha**2)
+        weights -= np.outer(0.5 * alpha, alpha)
+        np.fill_diagonal(weights, by_noise)
+        by_table = np.bincount(self._lags.ravel(), weights.ravel(), table.size).reshape(table.shape)
+        gradient = np.zeros(len(vector))
+        gradient[self._layers[0]] = layers[0].gradient(by_table)
+        for entries, layer in zip(self._layers[1:], layers[1:], strict=True):
+            rows = by_table.reshape(len(by_table), -1)
+            gradient[entries] = layer.gradient(rows.sum(axis=1))
+            by_table = by_table.sum(axis=0)
+        gradient[-2] = fit.field.nugget * by_noise.sum()
+
+        # Noise can hide variation of the size that matters. Unless the data rule it out, assume it is there.
+        by_resolution = 0.0
+        for index, (strength, size) in ((0, FIELD_PULL), (-2, NUGGET_PULL)):
+            ratio = size**2 * resolution / math.exp(vector[index])
+            value += strength * math.log1p(ratio)
+            gradient[index] -= strength * ratio / (1 + ratio)
+            by_resolution += strength * ratio / (1 + ratio) / resolution
+
+        # The warp is cheap, so it is differenced.
+        there = self._warped(self._warp(vector[-1] + _STEP))
+        slopes = (alpha, by_noise, -1.0, by_resolution)
+        gradient[-1] = sum(np.dot(by, b - a) for by, a, b in zip(slopes, here, there, strict=True)) / _STEP
+        offsets = vector - self.centre
+        return value + 0.5 * self._stiffness @ offsets**2, gradient + self._stiffness * offsets
+
+    def short_ranged(self) -> Floats:
+        """A start for a response with fine detail, which a start from long ranges would take for a nugget."""
+        vector = self.centre.copy()
+        for layer in self._layers:
+            vector[layer][2:] -= 1.6
+        return np.clip(vector, self.lower, self.upper)
+
+
+def _descend(
+    likelihood: Likelihood, start: Floats, lower: Floats, upper: Floats, steps: int
+) -> tuple[float, Floats]:
+    # Log ranges are several times better determined than the rest; even scales save most of the iterations.
+    scales = np.where(likelihood._stiffness == RANGE_SPREAD**-2, 0.4, 1.0)
+
+    def scaled(position: Floats) -> tuple[float, Floats]:
+        value, gradient = likelihood(position * scales)
+        return value, gradient * scales
+
+    last = math.inf
+
+    def stop_when_level(intermediate_result) -> None:  # type: ignore[no-untyped-def]
+        nonlocal last
+        if last - intermediate_result.fun < 0.01:
+            raise StopIteration
+        last = intermediate_result.fun
+
+    result = minimize(
+        scaled,
+        np.clip(start, lower, upper) / scales,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=list(zip(lower / scales, upper / scales, strict=True)),
+        callback=stop_when_level,
+        options={"maxiter": steps, "maxfun": 2 * steps, "gtol": 0.05},
+    )
+    return result.fun, result.x * scales
+
+
+def fit_field(lattice: Lattice, sample: Sample, previous: Fit | None = None, *, restart: bool = True) -> Fit:
+    """Descend from `previous`, and with `restart` from fresh starts too.
+
+    The orders vary freely at first, and are then made whole, so that each layer is a Markov field.
+    """
+    likelihood = Likelihood(lattice, sample)
+    lower, upper = likelihood.lower.copy(), likelihood.upper.copy()
+    starts = [likelihood.centre if previous is None else likelihood.pack(previous)]
+    if restart:
+        starts.append(likelihood.short_ranged())
+    _, vector = min(
+        (_descend(likelihood, start, lower, upper, 25) for start in starts), key=lambda end: end[0]
+    )
+    # Too rough costs a few trials; too smooth costs the answer. So the rounding leans down.
+    lower[likelihood.orders] = upper[likelihood.orders] = np.floor(vector[likelihood.orders] + 0.3)
+    _, vector = _descend(likelihood, vector, lower, upper, 8)
+    # Rounded, so that the last digits of the outputs, and so their units, leave no trace.
+    return likelihood.unpack(np.round(vector, 2))

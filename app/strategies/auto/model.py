@@ -1,0 +1,115 @@
+"""From a study's data to a fitted field and its posterior."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.numerics.arrays import Floats, Ints
+from app.numerics.selection.noise import NoiseModel, shrunk_variances
+from app.numerics.spectral.field import FieldParameters, HigherOrderField
+from app.numerics.spectral.lattice import Lattice
+from app.numerics.spectral.likelihood import Fit, Sample, fit_field
+from app.numerics.spectral.local import local_marginals
+from app.numerics.spectral.posterior import SpectralPosterior
+from app.strategies.dataset import Batch, Dataset
+
+FITTED_POINTS = 400
+# Past this many visited points, some that their own outputs rule out are left out of the dense algebra.
+DENSE_POINTS = 2000
+MOST_DENSE_POINTS = 8000
+_RULED_OUT_ERRORS = 4.5
+# In warped units, whose scale is the spread of the data.
+LEAST_NOISE = 1e-12
+INFLATION = 2.0
+NUGGET_INFLATION = 1.2
+
+
+def pooled(batches: Sequence[Batch], dimension: int) -> Dataset:
+    data = Dataset(dimension)
+    for batch in batches:
+        data.add(batch)
+    return data
+
+
+class Evidence:
+    """A copy of the data, by node, with the noise estimated."""
+
+    def __init__(self, lattice: Lattice, data: Dataset, unreplicated_variance: float = 0.0) -> None:
+        self.lattice = lattice
+        self.nodes = lattice.nodes(data.points)
+        self.means = data.mean.copy()
+        positions = lattice.positions(self.nodes)
+        self.noise = NoiseModel(positions, data.n, data.squares, unreplicated_variance)
+        self.variances = shrunk_variances(self.noise.smooth(positions), data.n, data.squares) / data.n
+
+    def most_telling(self, count: int, promising: int) -> Ints:
+        """`count` rising rows: the `promising` ones that could be lowest, and an even draw from the rest."""
+        if len(self.nodes) <= count:
+            return np.arange(len(self.nodes))
+        order = np.argsort(self.means - _RULED_OUT_ERRORS * np.sqrt(self.variances), kind="stable")
+        rest = np.random.default_rng(0).permutation(np.sort(order[promising:]))
+        return np.sort(np.r_[order[:promising], rest[: count - promising]])
+
+    def contenders(self) -> int:
+        """How many points their own outputs do not rule out."""
+        reach = _RULED_OUT_ERRORS * np.sqrt(self.variances)
+        return int(np.sum(self.means - reach <= np.min(self.means + reach)))
+
+    def fit(self, tolerance: float | None, previous: Fit | None, *, restart: bool) -> Fit:
+        rows = np.arange(len(self.nodes))
+        if len(rows) > FITTED_POINTS:
+            # By place and not by value: points picked for their low outputs would misstate the noise.
+            positions = self.lattice.positions(self.nodes)
+            lowest = np.argmin(self.means + 2 * np.sqrt(self.variances))
+            order = np.argsort(((positions - positions[lowest]) ** 2).sum(axis=1), kind="stable")
+            near, far = np.split(order, [FITTED_POINTS // 4])
+            rows = np.r_[near, np.random.default_rng(0).permutation(far)[: FITTED_POINTS - len(near)]]
+        spread = float(np.ptp(self.means))
+        resolution = tolerance or 0.5 * math.sqrt(np.median(self.variances)) or 1e-3 * spread or 1.0
+        # Kept where squares and ratios stay finite, whatever the tolerance.
+        resolution = max(resolution, 1e-60 * max(spread, math.sqrt(self.variances.max())), 1e-150)
+        sample = Sample(self.nodes[rows], self.means[rows], self.variances[rows], resolution)
+        return fit_field(self.lattice, sample, previous, restart=restart)
+
+
+def _cautious(field: FieldParameters) -> FieldParameters:
+    """The field with more variance than was fitted, to allow for the fit's own error."""
+    joint, *margins = (
+        replace(layer, variance=INFLATION * layer.variance) for layer in (field.joint, *field.margins)
+    )
+    return FieldParameters(joint, tuple(margins), NUGGET_INFLATION * field.nugget)
+
+
+class Model:
+    """The posterior of the warped response. `left_out` are visited nodes that it does not hold."""
+
+    def __init__(self, lattice: Lattice, data: Dataset, fit: Fit) -> None:
+        self.lattice, self.warp = lattice, fit.warp
+        # Without replicates the nugget cannot be told from noise, and counts as both.
+        self.evidence = evidence = Evidence(lattice, data, fit.field.nugget * fit.warp.scale**2)
+        self.prior = HigherOrderField(lattice, _cautious(fit.field))
+        self._values, self._noise = self.warped(evidence.means, evidence.variances)
+        promising = min(max(evidence.contenders(), DENSE_POINTS // 2), MOST_DENSE_POINTS - DENSE_POINTS // 2)
+        rows = evidence.most_telling(promising + DENSE_POINTS // 2, promising)
+        self.left_out = np.delete(evidence.nodes, rows)
+        self.posterior = SpectralPosterior(self.prior)
+        self.posterior.observe(evidence.nodes[rows], self._values[rows], 1 / self._noise[rows])
+
+    def warped(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        values, noise = self.warp.observations(means, variances)
+        return values, np.maximum(noise, LEAST_NOISE)
+
+    def margin(self, level: float, tolerance: float) -> float:
+        """The warped distance from `level` down to a response better by `tolerance`."""
+        output = self.warp.backward(np.array(level))
+        return float(tolerance * self.warp.slope(output))
+
+    def predict(self, nodes: Ints) -> tuple[Floats, Floats]:
+        """Estimates and standard errors in the output's units."""
+        if not len(self.left_out):
+            return self.warp.estimates(*self.posterior.marginals(nodes))
+        data = (self.evidence.nodes, self._values, self._noise)
+        tile = max(1, len(nodes) // 256)
+        return self.warp.estimates(*local_marginals(self.prior, data, nodes, neighbours=500, tile=tile))

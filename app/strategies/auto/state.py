@@ -1,0 +1,35 @@
+"""What `auto` saves between plans. With the data, it is enough to rebuild every cache exactly."""
+
+from pydantic import BaseModel, ConfigDict
+
+from app.numerics.spectral.likelihood import Fit
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Round(_Frozen):
+    """A survey of the space under `fit`, on the first `batches` results, with the `failed` nodes known then.
+
+    `fitted` is the number of results that the fit saw. An `exhaustive` survey weighs every point.
+    """
+
+    fit: Fit
+    fitted: int
+    batches: int
+    failed: tuple[int, ...]
+    exhaustive: bool
+
+
+class Audit(_Frozen):
+    """Explore until `until` points have been tried, to test the claim that node `best` is good enough."""
+
+    best: int
+    since: int
+    until: int
+
+
+class State(_Frozen):
+    round: Round | None = None
+    audit: Audit | None = None
