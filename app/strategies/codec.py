@@ -149,6 +149,10 @@ class Codec:
         """The values of a discrete axis."""
         return [self._coders[axis].decode(level) for level in range(self.space.axes[axis].levels or 0)]
 
+    def encode_value(self, axis: int, value: Value) -> float:
+        """The code of one value. Raises `ValueError` with a message for the user."""
+        return self._coders[axis].encode(value)
+
     def encode(self, points: Mapping[str, Point]) -> list[Codes]:
         """The codes of feasible points, which are keyed by the JSON pointer that an error should name."""
         known: list[dict[Value, float]] = [{} for _ in self.names]
