@@ -100,7 +100,9 @@ class RoughFunctionStrategy(Strategy):
         elif situation.budget_left >= 1:
             points = self._second_stage(situation, state, pending)
             state["stage"] = 2
-        return Plan(self._verdict(data, state), state, [Proposal((x,), 1) for x in points])
+        # So early results cover the whole interval, and a failing stretch is no long run of failures.
+        trials = [Proposal((points[index],), 1) for index in scattered_order(len(points))]
+        return Plan(self._verdict(data, state), state, trials)
 
     def assess(self, situation: Situation) -> Verdict:
         return self._verdict(situation.data, situation.state or self._first_state)
@@ -137,9 +139,7 @@ class RoughFunctionStrategy(Strategy):
             self._axis.to_unit(rising),
             np.array([x in failed for x in rising]),
         )
-        # In this order the results that are in at any moment cover the whole interval.
-        points = self._codes(unit[scattered_order(len(unit))]).tolist()
-        return [x for x in dict.fromkeys(points) if x not in taken]
+        return [x for x in dict.fromkeys(self._codes(unit).tolist()) if x not in taken]
 
     def _roughness(self, data: Dataset, state: Mapping[str, Any]) -> tuple[Floats, Floats]:
         """From the clusters; or from all the data, when a study gets more room after its second stage."""

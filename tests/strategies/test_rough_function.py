@@ -46,10 +46,16 @@ def test_two_parallel_stages_spend_the_budget_exactly(budget):
     assert len(set(asked(study))) == sum(trial.replications for trial in study.asked) == budget
 
 
+def test_the_first_trials_cover_the_interval():
+    study = new_study(budget=10_000)
+    study.ask(20)
+    assert np.diff(np.sort(asked(study)), append=1).max() < 0.15
+
+
 def test_clusters_and_spacing_are_in_the_users_units():
     study = new_study(parameter={"low": 10, "high": 30}, clusters=2, spacing=0.5)
     study.ask(100)
-    assert asked(study) == pytest.approx([10, 14.5, 15, 15.5, 24.5, 25, 25.5, 30])
+    assert sorted(asked(study)) == pytest.approx([10, 14.5, 15, 15.5, 24.5, 25, 25.5, 30])
     assert study.verdict.model == {"clusters": 2, "spacing": 0.5, "stage": 1}
 
 
