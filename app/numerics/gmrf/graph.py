@@ -12,13 +12,9 @@ from scipy.sparse import csc_matrix
 
 from app.numerics.arrays import Bools, Floats, Ints
 from app.numerics.gmrf.factor import Analysis, analyse
+from app.numerics.space.listing import strides_of
 
 Neighbourhood = Literal["axis", "king"]
-
-
-def strides_of(shape: Sequence[int]) -> Ints:
-    """What one step on each axis adds to a flat index, last axis fastest."""
-    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
 
 
 def adjacency_eigenvalues(levels: int) -> Floats:
@@ -58,7 +54,7 @@ class LatticeGraph:
 
     def nodes(self, codes: ArrayLike) -> Ints:
         """(m, d) levels within the box to (m,) nodes, with -1 for a point that is not in the graph."""
-        return self._find(np.asarray(codes, dtype=np.int64).reshape(-1, len(self.shape)) @ self._strides)
+        return self.nodes_at(np.asarray(codes, dtype=np.int64).reshape(-1, len(self.shape)) @ self._strides)
 
     def precision(self, weights: Floats) -> csc_matrix:
         """Q/θ0 for `weights` θ1..θd: I - Σθj·Aj, or 2I - ⊗(I + θj·Aj) for `king`, on the graph's nodes.
@@ -110,14 +106,15 @@ class LatticeGraph:
             inside = np.ones(self.size, dtype=bool)
             for axis in np.flatnonzero(step):
                 inside &= can_step[step[axis]][:, axis]
-            neighbours = self._find(self.points[inside] + step @ self._strides)
+            neighbours = self.nodes_at(self.points[inside] + step @ self._strides)
             rows.append(neighbours[neighbours >= 0].astype(np.int32))
             columns.append(np.flatnonzero(inside)[neighbours >= 0].astype(np.int32))
         numbers = np.repeat(np.arange(1, len(steps) + 1, dtype=np.int32), [len(part) for part in rows])
         entries = (numbers, (np.concatenate(rows), np.concatenate(columns)))
         return csc_matrix(entries, shape=(self.size, self.size)), steps != 0
 
-    def _find(self, flat: Ints) -> Ints:
+    def nodes_at(self, flat: Ints) -> Ints:
+        """As `nodes`, from flat indices in the box."""
         if self.is_box:
             return flat
         nodes = np.searchsorted(self.points, flat)

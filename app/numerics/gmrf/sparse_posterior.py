@@ -13,10 +13,12 @@ from app.numerics.gmrf.posterior import Posterior
 _STEPS_PER_REBUILD = 64
 _STEPS_PER_CHECK = 200
 _DRIFT = 1e-10
-# A step that takes away all but this share of a node's precision would lose too many digits.
-_DEEPEST_DOWNDATE = 2e-3
-# The best point's column is carried through the steps, and so is that of the point that may replace it.
+# Steps that take away all but this share of the precision that a node once had would lose too many digits.
+_DEEPEST_DOWNDATE = 1e-3
+# The best point's column is carried through the steps, as is that of the point that may replace it.
 _COLUMNS_KEPT = 3
+# An updated factor gives the tiny column of so precise a node, relative to θ0, too few digits in one solve.
+_REFINE_ABOVE = 1e4
 # Relative to θ0. More changes no digit of a mean, and could overflow.
 _LARGEST_PRECISION = 1e40
 
@@ -71,10 +73,10 @@ class SparsePosterior(Posterior):
     def _rebuild(self) -> None:
         matrix = self._prior.copy()
         matrix.setdiag(1 + self._precisions)
-        self.__dict__.pop("_factor", None)  # Free the old factor before the new one is made.
         self._factor = self._graph.analysis.factor(matrix)
         self.mean = self._solve_mean() + self._field.mean
         self.variance = self._factor.inverse_diagonal() / self._field.scale
+        self._least_variance = self.variance * self._field.scale
         self._columns: dict[int, Floats] = {}
         self._unchecked_steps = 0
         self.rebuilds += 1
@@ -85,7 +87,10 @@ class SparsePosterior(Posterior):
     def _solve_column(self, node: int) -> Floats:
         unit = np.zeros(self._graph.size)
         unit[node] = 1.0
-        return self._factor.solve(unit)
+        column = self._factor.solve(unit)
+        if self._precisions[node] > _REFINE_ABOVE:
+            column += self._factor.solve(unit - self._prior @ column - self._precisions * column)
+        return column
 
     def _column(self, node: int) -> Floats:
         column = self._columns.pop(node, None)
@@ -106,7 +111,8 @@ class SparsePosterior(Posterior):
         old_precision, here = self._precisions[node], self.mean[node]
         change = precision - old_precision
         shrink = 1 + change * column[node]
-        if shrink < _DEEPEST_DOWNDATE:
+        self._least_variance[node] = min(self._least_variance[node], column[node])
+        if shrink * self._least_variance[node] < _DEEPEST_DOWNDATE * column[node]:
             return False
         pull = precision * (value - here) - old_precision * (self._values[node] - here)
         daxpy(column, self.mean, a=pull / shrink)

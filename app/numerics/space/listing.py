@@ -1,12 +1,26 @@
 """The feasible points of a discrete space, listed in time and memory that follow their number and not the box."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from app.numerics.arrays import Ints
 from app.numerics.space.region import Space
 
 # Partial sums are held for every listed prefix and constraint.
 _LARGEST_TABLE = 20_000_000
+
+
+def strides_of(shape: Sequence[int]) -> Ints:
+    """What one step on each axis adds to a flat index, last axis fastest."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
+
+
+def codes_of(flat: ArrayLike, shape: Sequence[int]) -> Ints:
+    """(m,) flat indices to (m, d) levels. Unlike `numpy.unravel_index`, it takes any number of axes."""
+    return np.asarray(flat, dtype=np.int64)[:, None] // strides_of(shape) % np.array(shape)
 
 
 def list_feasible(space: Space, limit: int) -> Ints | None:
@@ -48,4 +62,4 @@ def list_feasible(space: Space, limit: int) -> Ints | None:
         flat = flat[prefix] * levels + level
         sums = sums[prefix] + np.outer(values[level], weights)
     flat.sort()
-    return flat[space.feasible(np.column_stack(np.unravel_index(flat, space.shape)))]
+    return flat[space.feasible(codes_of(flat, space.shape))]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,13 @@ from app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean
 from app.numerics.gmrf.sparse_posterior import FirstOrderField
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
-from app.strategies.base import Contender, Proposal, Setup, Situation, Strategy, Verdict
+from app.strategies.base import Contender, Plan, Proposal, Setup, Situation, Strategy, Verdict
 from app.strategies.dataset import Codes, Dataset
 from app.strategies.gmia.checks import check_axes
 from app.strategies.gmia.noise import SMALLEST_NOISE, noise_variances, pooled_variance
+from app.strategies.gmia.search import FieldSearch, lowest
 
 CONTENDERS = 9
-PROVISIONAL = (
-    "The initial design is not complete, so the model is a provisional fit and its errors may be too small."
-)
 _REPEATED_POINTS = 5
 
 
@@ -30,12 +29,6 @@ def field_to_json(field: FirstOrderField) -> dict[str, Any]:
 
 def field_from_json(saved: Mapping[str, Any]) -> FirstOrderField:
     return FirstOrderField(saved["theta"][0], tuple(saved["theta"][1:]), saved["mean"])
-
-
-def lowest(values: Floats, count: int) -> Ints:
-    """The places of the `count` lowest values, lowest first."""
-    places = np.argpartition(values, count)[:count] if len(values) > count else np.arange(len(values))
-    return places[np.lexsort((places, values[places]))]
 
 
 class FirstOrderStrategy(Strategy):
@@ -110,6 +103,27 @@ class FirstOrderStrategy(Strategy):
         avoided = set(data.avoided)
         points = map(tuple, data.points[lowest(data.mean, _REPEATED_POINTS + len(avoided))].tolist())
         return self.proposals([point for point in points if point not in avoided][:_REPEATED_POINTS])
+
+    def affordable(self, situation: Situation, want: int) -> int:
+        """`want`, or the fewer trials that the budget pays for in whole or in part."""
+        return math.ceil(min(want, situation.budget_left / self.setup.definition.replications))
+
+    def initial_plan(self, situation: Situation, trials: Sequence[Proposal]) -> Plan:
+        """A provisional fit is worth its time only for a study's last verdict."""
+        goes_on = bool(situation.pending or (trials and situation.budget_left >= 1))
+        plain = goes_on and self.goal.model is None
+        return Plan(self.plain_verdict(situation.data) if plain else self.assess(situation), {}, trials)
+
+    def flag_provisional(self, verdict: Verdict, situation: Situation) -> Verdict:
+        if "field" in situation.state or self.goal.model is not None:
+            return verdict
+        note = "The search has not begun, so the model is a provisional fit and its errors may be too small."
+        return replace(verdict, warnings=[note, *verdict.warnings])
+
+    def contenders(self, points: Ints, search: FieldSearch, nodes: Sequence[int]) -> list[Contender]:
+        means, variances = search.posterior.mean[nodes], search.posterior.variance[nodes]
+        codes = map(tuple, points.astype(float).tolist())
+        return list(map(Contender, codes, means.tolist(), np.sqrt(variances).tolist()))
 
     def plain_verdict(self, data: Dataset) -> Verdict:
         """The sample means and their errors, for when there is no model yet."""

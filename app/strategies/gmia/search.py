@@ -20,6 +20,12 @@ def first_largest(values: Floats) -> int:
     return int(np.argmax(values >= largest - _TIE * abs(largest)))
 
 
+def lowest(values: Floats, count: int) -> Ints:
+    """The places of the `count` lowest values, lowest first."""
+    places = np.argpartition(values, count)[:count] if len(values) > count else np.arange(len(values))
+    return places[np.lexsort((places, values[places]))]
+
+
 @dataclass(frozen=True)
 class Comparison:
     """Every node against `best`: Δ, s and the CEI. `best` and the nodes left out have a CEI of -1."""
@@ -89,6 +95,18 @@ class FieldSearch:
         """A node that was observed before must be in `sample` again."""
         self._sample = sample
         self.posterior = self._told.follow(sample.nodes, sample.values, 1 / sample.noise)
+
+    def lowest_node(self, left_out: Sequence[int]) -> int:
+        """The node of lowest observation, and one of `left_out` only if there is no other."""
+        nodes, values = self._sample.nodes, self._sample.values
+        return int(
+            nodes[np.argmin(np.where(np.isin(nodes, left_out), np.inf, values) if left_out else values)]
+        )
+
+    def contenders(self, comparison: Comparison, count: int) -> list[int]:
+        """The best node, then the observed nodes of lowest posterior mean."""
+        rivals = self._sample.nodes[comparison.cei[self._sample.nodes] >= 0]
+        return [comparison.best, *rivals[lowest(self.posterior.mean[rivals], count - 1)].tolist()]
 
     def compare(self, best: int, left_out: Sequence[int]) -> Comparison:
         return self._compare(self.posterior, best, left_out)

@@ -13,10 +13,10 @@ from app.numerics.gmrf.sparse_posterior import FirstOrderField
 from app.numerics.space.listing import list_feasible
 from app.numerics.space.sampling import space_filling
 from app.schemas.errors import Invalid
-from app.strategies.base import Assurance, Contender, Plan, Predictions, Proposal, Setup, Situation, Verdict
+from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, Situation, Verdict
 from app.strategies.dataset import Codes, Dataset
 from app.strategies.gmia.checks import LARGEST_GRAPH, check_model, why_too_large
-from app.strategies.gmia.common import CONTENDERS, PROVISIONAL, FirstOrderStrategy, field_to_json, lowest
+from app.strategies.gmia.common import CONTENDERS, FirstOrderStrategy, field_to_json
 from app.strategies.gmia.noise import pooled_variance
 from app.strategies.gmia.search import Comparison, FieldSearch
 
@@ -66,14 +66,8 @@ class GmiaStrategy(FirstOrderStrategy):
 
     def plan(self, situation: Situation, want: int) -> Plan:
         data = situation.data
-        if "field" not in situation.state:
-            trials = self._initial_trials(situation, want)
-            if trials is not None:
-                waiting = bool(situation.pending or (trials and situation.budget_left >= 1))
-                verdict = (
-                    self.plain_verdict(data) if waiting and not self.goal.model else self.assess(situation)
-                )
-                return Plan(verdict, {}, trials)
+        if "field" not in situation.state and (trials := self._initial_trials(situation, want)) is not None:
+            return self.initial_plan(situation, trials)
         field = self.settled_field(situation) or self._fit(data)
         exact = pooled_variance(data)
         pooled = self._held_pooled(situation, exact)
@@ -91,9 +85,8 @@ class GmiaStrategy(FirstOrderStrategy):
         field = self._current_field(situation)
         if field is None or not len(data):
             return self.plain_verdict(data)
-        return self._verdict(
-            data, self._standing(data, field, pooled_variance(data)), "field" in situation.state
-        )
+        verdict = self._verdict(data, self._standing(data, field, pooled_variance(data)))
+        return self.flag_provisional(verdict, situation)
 
     def predict(self, situation: Situation, points: Floats) -> Predictions:
         data = situation.data
@@ -128,8 +121,9 @@ class GmiaStrategy(FirstOrderStrategy):
         data, best = situation.data, standing.comparison.best
         pending = self._nodes_of([trial.point for trial in situation.pending])
         nodes = [] if best in pending or best in self._nodes_of(data.avoided) else [best]
-        affordable = int(min(want, situation.budget_left / self.setup.definition.replications + 1))
-        count = max(affordable - len(nodes), 1) if situation.budget_left >= 1 and (want or not pending) else 0
+        if situation.budget_left < 1 or (pending and not want):
+            return []
+        count = max(self.affordable(situation, want) - len(nodes), 1)
         precision = self.trial_precision(data, standing.sample.noise) if pending or count > 1 else 0.0
         nodes += standing.search.choose(standing.comparison, count, pending=pending, precision=precision)
         return self.proposals(self._graph.codes(nodes))
@@ -170,25 +164,14 @@ class GmiaStrategy(FirstOrderStrategy):
     def _standing(self, data: Dataset, field: FirstOrderField, pooled: float | None) -> _Standing:
         sample = self._sample(data, pooled)
         search = self._updated_search(field, sample)
-        best = int(sample.nodes[self.best_row(data)])
-        return _Standing(search, sample, search.compare(best, self._nodes_of(data.avoided)))
+        failing = self._nodes_of(data.avoided)
+        return _Standing(search, sample, search.compare(search.lowest_node(failing), failing))
 
-    def _verdict(self, data: Dataset, standing: _Standing, settled: bool = True) -> Verdict:
-        posterior, comparison, visited = standing.search.posterior, standing.comparison, standing.sample.nodes
-        rivals = visited[comparison.cei[visited] >= 0] if data.failures else visited
-        rivals = rivals[lowest(posterior.mean[rivals], CONTENDERS)]
-        nodes = [comparison.best, *rivals[rivals != comparison.best].tolist()][:CONTENDERS]
-        points = self._graph.codes(nodes).astype(float).tolist()
-        means, errors = posterior.mean[nodes].tolist(), np.sqrt(posterior.variance[nodes]).tolist()
-        contenders = list(map(Contender, map(tuple, points), means, errors))
-        tolerance = self.goal.tolerance
+    def _verdict(self, data: Dataset, standing: _Standing) -> Verdict:
+        search, comparison, tolerance = standing.search, standing.comparison, self.goal.tolerance
+        nodes = search.contenders(comparison, CONTENDERS)
+        best, *rivals = self.contenders(self._graph.codes(nodes), search, nodes)
         probability = None if tolerance is None else 1 - comparison.doubt(tolerance)
-        provisional = not settled and self.goal.model is None and len(data) < self._design_size
-        return Verdict(
-            contenders[0],
-            contenders[1:],
-            Assurance(probability, comparison.max_cei, "all"),
-            model={"method": "gmia", "neighbourhood": self.goal.neighbourhood}
-            | field_to_json(standing.search.field),
-            warnings=[*([PROVISIONAL] if provisional else []), *self.warnings(data)],
-        )
+        model = {"method": "gmia", "neighbourhood": self.goal.neighbourhood, **field_to_json(search.field)}
+        assurance = Assurance(probability, comparison.max_cei, "all")
+        return Verdict(best, rivals, assurance, model=model, warnings=self.warnings(data))
