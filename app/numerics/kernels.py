@@ -46,25 +46,16 @@ class Kernel:
             np.multiply(self._correlations(left[rows], right), self.variance, out=covariances[rows])
         return covariances
 
-    def log_theta_gradient(self, points: Floats, weights: Floats) -> Floats:
-        """(d,) sums over i, j of weights[i, j]·∂log k(x_i, x_j)/∂log θ, reading only the lower triangle.
-
-        `weights` stands for a symmetric (n, n) matrix. Not for `linear` and `cosine`, which reach zero.
-        """
-        points = np.asfortranarray(points)
-        sums = np.zeros(points.shape[1])
-        for rows in row_blocks(len(points), len(points)):
-            block = weights[rows, : rows.stop].copy()
-            block[:, rows] = np.tril(block[:, rows], -1)
-            for axis, a in enumerate(self._distances(points[rows], points[: rows.stop])):
-                if self.family == "matern32":
-                    a *= a / (1 + a)
-                elif self.family == "matern52":
-                    square = a * a
-                    a += 1
-                    a *= square / (3 * a + square)
-                sums[axis] -= 2 * np.vdot(a, block)
-        return sums
+    def log_slopes(self, a: Floats, b: Floats) -> Iterator[Floats]:
+        """Per axis, the (m, n) derivatives ∂log k/∂log θ. Not for `linear` and `cosine`, which reach zero."""
+        for slope in self._distances(a, b):
+            if self.family == "matern32":
+                slope *= slope / (1 + slope)
+            elif self.family == "matern52":
+                square = slope * slope
+                slope += 1
+                slope *= square / (3 * slope + square)
+            yield np.negative(slope, out=slope)
 
     def _distances(self, left: Floats, right: Floats) -> Iterator[Floats]:
         """Per axis, the (m, n) arguments θu², a or θ|u| of the correlation."""

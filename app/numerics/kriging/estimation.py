@@ -1,0 +1,131 @@
+"""From pooled outputs to the parameters of the response and of its noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.numerics.arrays import Floats
+from app.numerics.kernels import Family
+from app.numerics.kriging.common_numbers import NoiseCorrelation, SharedOutputs, fit_correlation, overlap
+from app.numerics.kriging.likelihood import Sample, jitter_for, kernel_at
+from app.numerics.kriging.noise import NoiseModel, fit_noise, smooth_noise
+from app.numerics.kriging.posterior import EXACT_SITES, Process, condition
+from app.numerics.kriging.selection import Fit, fit_families, refit, subset_rows
+
+FAMILIES: tuple[Family, ...] = ("matern52", "gaussian", "matern32", "exponential")
+# The smooth variance counts for as much as this many degrees of freedom at the site itself.
+_TRUST_IN_SMOOTH = 100
+_RESIDUAL_ROUNDS = 3
+_RESIDUAL_SITES = 1_500
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Outputs pooled at distinct (n, d) `sites`. Each of the `means` has the variance v(x)/`effort`.
+
+    `squares` has the expectation (`counts` - 1)·v(x): where effort counts replications, it is the sum of squared
+    deviations from the mean. `shared` lists the outputs that come from common random numbers.
+    """
+
+    sites: Floats
+    means: Floats
+    squares: Floats
+    counts: Floats
+    effort: Floats
+    shared: Sequence[SharedOutputs] = ()
+
+    @property
+    def degrees(self) -> Floats:
+        return self.counts - 1
+
+    @property
+    def replicated(self) -> bool:
+        """Whether the replications alone say enough about the noise."""
+        return bool(np.mean(self.counts > 1) >= 0.7 and self.degrees.sum() >= min(4, len(self.counts)))
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All that is searched for, as plain numbers. `response` is best first, and empty if the kernel is given."""
+
+    response: tuple[Fit, ...]
+    noise: Fit | None
+    correlation: NoiseCorrelation | None
+
+
+def process_of(fit: Fit, sites: Floats, mean: float | None) -> Process:
+    kernel = kernel_at(fit.family, np.array(fit.parameters), sites.shape[1])
+    nugget = math.exp(fit.parameters[-1]) if fit.has_nugget else 0.0
+    return Process(kernel, mean, nugget, jitter_for(len(sites)))
+
+
+def site_variances(data: Observations, noise: NoiseModel) -> Floats:
+    """v at the sites: the smooth model, giving way to a site's own outputs once they are many."""
+    trust = _TRUST_IN_SMOOTH * noise.dispersion
+    return (trust * noise.variance(data.sites) + data.squares) / (trust + data.degrees)
+
+
+def error_covariance(data: Observations, variances: Floats, correlation: NoiseCorrelation | None) -> Floats:
+    """S, or its diagonal if the errors are independent."""
+    errors = variances / data.effort
+    if correlation is None or len(errors) > EXACT_SITES:
+        return errors
+    return (
+        correlation.matrix(data.sites)
+        * overlap(data.shared, data.counts)
+        * np.outer(errors**0.5, errors**0.5)
+    )
+
+
+def estimate(
+    data: Observations, *, mean: float | None, given: Process | None
+) -> tuple[Parameters, NoiseModel]:
+    """Expects sites that span about 1 on each axis, and means that spread by about 1."""
+    correlation = fit_correlation(data.sites, data.shared)
+    if data.replicated:
+        noise = _smoothed(data.sites, data.squares, data.degrees)
+    else:
+        noise = _noise_from_residuals(data, mean, given)
+    if given is not None:
+        return Parameters((), noise.fit, correlation), noise
+    errors = error_covariance(data, site_variances(data, noise), correlation)
+    # Without replications a nugget cannot be told from noise.
+    fits = fit_families(
+        Sample(data.sites, data.means, errors, mean=mean), FAMILIES, try_nugget=data.replicated
+    )
+    return Parameters(tuple(fits), noise.fit, correlation), noise
+
+
+def _smoothed(sites: Floats, squares: Floats, degrees: Floats) -> NoiseModel:
+    return smooth_noise(sites, squares, degrees, fit_noise(sites, squares, degrees))
+
+
+def _noise_from_residuals(data: Observations, mean: float | None, given: Process | None) -> NoiseModel:
+    """The noise where most sites have one output: fit the response, smooth its squared residuals, and repeat.
+
+    A residual is smaller than the error behind it, as the fit follows the data. So it counts for only a part
+    of a degree of freedom, 1 minus its leverage, which makes each round a step of restricted likelihood.
+    """
+    rows = subset_rows(data.sites, _RESIDUAL_SITES)
+    sites, values, effort = data.sites[rows], data.means[rows], data.effort[rows]
+    typical = float(np.median(effort))
+    unknown = Sample(sites, values, np.zeros(len(rows)), extra=typical / effort, mean=mean)
+    fit = fit_families(unknown, FAMILIES[:3], stages=[500])[0]
+    noise = NoiseModel(typical * math.exp(fit.parameters[-1]))
+    if data.degrees.sum() >= 4 and len(rows) < 10:
+        noise = NoiseModel(float(data.squares.sum() / data.degrees.sum()))
+    fit = replace(fit, parameters=fit.parameters[:-1])
+    for _ in range(_RESIDUAL_ROUNDS):
+        errors = noise.variance(sites) / effort
+        if given is None and noise.field is not None:
+            fit = refit(Sample(sites, values, errors, mean=mean).subset(subset_rows(sites, 500)), fit)
+        posterior = condition(given or process_of(fit, sites, mean), sites, values, errors)
+        misses, miss_variances = posterior.leave_one_out()
+        kept = errors / miss_variances
+        squares, degrees = data.squares[rows] + effort * (kept * misses) ** 2, data.degrees[rows] + kept
+        noise = _smoothed(sites, squares, degrees)
+        if noise.field is None:
+            break
+    return noise

@@ -1,0 +1,44 @@
+"""A study's results as kriging takes them."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from app.numerics.arrays import Floats
+from app.numerics.kriging.common_numbers import SharedOutputs
+from app.numerics.kriging.estimation import Observations
+from app.strategies.dataset import Dataset
+
+
+def observations(data: Dataset, sites: Floats) -> Observations:
+    """`sites` are the coordinates of the data's points."""
+    means, squares = data.mean.copy(), data.squares.copy()
+    if any(batch.effort != batch.n for batch in data.batches):
+        means, squares = _pooled_by_time(data)
+    return Observations(sites, means, squares, data.n.copy(), data.effort.copy(), _shared_outputs(data))
+
+
+def _pooled_by_time(data: Dataset) -> tuple[Floats, Floats]:
+    """An output over the time t has the variance v/t, so it counts t times in both the mean and the squares."""
+    rows = np.array([data.row_of[batch.point] for batch in data.batches])
+    n, mean, squares, time = np.array([(b.n, b.mean, b.squares, b.effort) for b in data.batches]).T
+    means = data.mean + np.bincount(rows, time * (mean - data.mean[rows])) / data.effort
+    return means, np.bincount(rows, squares * time / n + time * (mean - means[rows]) ** 2)
+
+
+def _shared_outputs(data: Dataset) -> list[SharedOutputs]:
+    """The j-th outputs of one stream share their random numbers. Columns at the same sites are joined."""
+    streams: dict[int, dict[int, Floats]] = defaultdict(dict)
+    for batch in data.batches:
+        if batch.stream is not None and batch.outputs is not None:
+            streams[batch.stream].setdefault(data.row_of[batch.point], batch.outputs)
+    columns: dict[tuple[int, ...], list[Floats]] = defaultdict(list)
+    for _, outputs in sorted(streams.items()):
+        start = 0
+        for end in sorted({len(values) for values in outputs.values()}):
+            rows = tuple(sorted(row for row, values in outputs.items() if len(values) >= end))
+            columns[rows].append(np.array([outputs[row][start:end] for row in rows]))
+            start = end
+    return [
+        SharedOutputs(np.array(rows), np.hstack(parts)) for rows, parts in columns.items() if len(rows) > 1
+    ]
