@@ -14,11 +14,15 @@ from app.schemas.parameters import CategoricalParameter, Constraint, OrdinalPara
 
 def _fits_in_a_path(name: str) -> str:
     if re.search(r"[/\x00-\x1f\x7f]", name) or name in (".", ".."):
-        raise ValueError("A study's name is part of its URL: no '/', no control character, and not '.' or '..'.")
+        raise ValueError(
+            "A study's name is part of its URL: no '/', no control character, and not '.' or '..'."
+        )
     return name
 
 
-Budget = Annotated[int, whole(1, limits.BUDGET)] | Annotated[float, Field(strict=True, gt=0, le=limits.BUDGET)]
+Budget = (
+    Annotated[int, whole(1, limits.BUDGET)] | Annotated[float, Field(strict=True, gt=0, le=limits.BUDGET)]
+)
 
 
 class StudyDefinition(Request):
@@ -34,14 +38,24 @@ class StudyDefinition(Request):
     budget: Annotated[Budget, ACCEPT_5_0] | None = Field(
         None, description="A cap on the effort handed out. A warm start is not charged to it."
     )
-    seed: Seed | None = Field(None, description="The same seed and tells give the same asks. Left out, one is drawn.")
+    seed: Seed | None = Field(
+        None, description="The same seed and tells give the same asks. Left out, one is drawn."
+    )
     lease_seconds: float = Field(
-        600, strict=True, gt=0, le=366 * 86_400, description="A trial not told in this time is handed out again."
+        600,
+        strict=True,
+        gt=0,
+        le=366 * 86_400,
+        description="A trial not told in this time is handed out again.",
     )
 
     @property
     def counts_time(self) -> bool:
         return isinstance(self.goal, MetamodelGoal) and self.goal.effort == "time"
+
+    @property
+    def hands_out_trials(self) -> bool:
+        return self.budget is not None or not isinstance(self.goal, MetamodelGoal)
 
     @property
     def common_random_numbers(self) -> bool:

@@ -6,7 +6,9 @@ from pydantic import BaseModel, Field
 
 
 class FieldError(BaseModel):
-    pointer: str = Field(description="A JSON pointer to the field at fault.", examples=["/results/3/outputs/0"])
+    pointer: str = Field(
+        description="A JSON pointer to the field at fault.", examples=["/results/3/outputs/0"]
+    )
     detail: str
 
 
@@ -39,6 +41,14 @@ class TooLittleData(Conflict):
     """The message says how much data is needed."""
 
 
+class TooLarge(Refusal):
+    status = 413
+
+
+class WrongMediaType(Refusal):
+    status = 415
+
+
 class Unavailable(Refusal):
     """Worth trying again shortly."""
 
@@ -54,9 +64,14 @@ class Invalid(Refusal, ValueError):
         super().__init__(f"{pointer}: {detail}" if pointer else detail)
         self.pointer = pointer
         self.detail = detail
-        self.errors = [FieldError(pointer=pointer, detail=detail), *more]
+        self.errors = [FieldError(pointer=printable(pointer), detail=printable(detail)), *more]
 
 
 def pointer_to(*parts: str | int) -> str:
     """The JSON pointer (RFC 6901) of a path whose parts may be users' names."""
     return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in parts)
+
+
+def printable(text: str) -> str:
+    """Text that any database stores and UTF-8 encodes: no NUL and no lone surrogate."""
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()

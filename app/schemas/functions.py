@@ -31,7 +31,9 @@ class KernelSpec(Request):
 
 
 class Polynomial(Request):
-    polynomial: list[Number] = Field(min_length=1, max_length=50, description="c0, c1, ... of c0 + c1·x + ...")
+    polynomial: list[Number] = Field(
+        min_length=1, max_length=50, description="c0, c1, ... of c0 + c1·x + ..."
+    )
 
 
 class Table(Request):

@@ -27,7 +27,9 @@ class OptimizeGoal(Request):
     """Find the best point. Needs a `tolerance`, or a `budget` on the study."""
 
     kind: Literal["minimize", "maximize"]
-    tolerance: Positive | None = Field(None, description="The smallest difference in the output that matters.")
+    tolerance: Positive | None = Field(
+        None, description="The smallest difference in the output that matters."
+    )
     confidence: Confidence = Field(0.95, description="How sure `auto` must be before it stops.")
     method: Literal["auto", "gmia", "mr-gmia"] = "auto"
     initial_points: InitialCount | None = Field(
@@ -60,9 +62,13 @@ class MetamodelGoal(Request):
     weight: dict[Name, FunctionSpec] = Field(
         default_factory=dict, description="How much each place matters: a function per parameter, multiplied."
     )
-    tolerance: Positive | None = Field(None, description="Stop once the criterion's square root is below this.")
+    tolerance: Positive | None = Field(
+        None, description="Stop once the criterion's square root is below this."
+    )
     effort: Literal["replications", "time"] = Field("replications", description="What the budget counts.")
-    common_random_numbers: Flag = Field(False, description="Give the k-th batch at every point the same seed.")
+    common_random_numbers: Flag = Field(
+        False, description="Give the k-th batch at every point the same seed."
+    )
     model: KrigingModel | None = None
 
 
@@ -73,7 +79,9 @@ class RoughFunctionGoal(Request):
     norm: Annotated[float, Field(strict=True, ge=1, le=limits.MAGNITUDE)] = Field(
         2.0, description="The p of the L_p error of a reconstruction."
     )
-    clusters: InitialCount | None = Field(None, description="The clusters of points that measure the roughness.")
+    clusters: InitialCount | None = Field(
+        None, description="The clusters of points that measure the roughness."
+    )
     spacing: Positive | None = Field(None, description="The distance between the points of a cluster.")
 
 

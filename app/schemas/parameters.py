@@ -12,6 +12,7 @@ DEFAULT_FLOAT_LEVELS = 101
 
 Value = Annotated[int, whole(-(2**53), 2**53)] | Number | Name
 Point = dict[Name, Value]
+ShownPoint = dict[str, int | float | str]
 
 
 def _check_range(low: float, high: float, step: float | None) -> None:
@@ -55,7 +56,9 @@ class FloatParameter(Request):
         if self.log and self.low <= 0:
             raise Invalid("/low", "A log scale needs low above 0.")
         if self.step is not None and (self.log or self.levels is not None):
-            raise Invalid("/step", "step cannot go with `log` or `levels`. Give the number of `levels` alone.")
+            raise Invalid(
+                "/step", "step cannot go with `log` or `levels`. Give the number of `levels` alone."
+            )
         return self
 
 

@@ -77,7 +77,9 @@ class _Stepped:
         level = min(max(round(position), 0), self._levels - 1)
         nearest = self.decode(level)
         reach = _SNAP if self._type is float else 1e-9 / float(self._step)
-        if math.isclose(number, nearest, rel_tol=4e-16) or (self._levels > 1 and abs(position - level) <= reach):
+        if math.isclose(number, nearest, rel_tol=4e-16) or (
+            self._levels > 1 and abs(position - level) <= reach
+        ):
             return float(level)
         if not 0 <= position <= self._levels - 1:
             raise ValueError(outside)
@@ -129,7 +131,9 @@ class Codec:
         self._coders = []
         for index, parameter in enumerate(definition.parameters):
             try:
-                self._coders.append(_coder(parameter, needs_lattice=isinstance(definition.goal, OptimizeGoal)))
+                self._coders.append(
+                    _coder(parameter, needs_lattice=isinstance(definition.goal, OptimizeGoal))
+                )
             except ValueError as error:
                 raise Invalid(f"/parameters/{index}", str(error)) from None
         constraints = definition.constraints
@@ -142,7 +146,8 @@ class Codec:
 
     def decode(self, codes: Sequence[float]) -> Point:
         return {
-            name: coder.decode(code) for name, coder, code in zip(self.names, self._coders, codes, strict=True)
+            name: coder.decode(code)
+            for name, coder, code in zip(self.names, self._coders, codes, strict=True)
         }
 
     def levels(self, axis: int) -> list[Value]:
@@ -160,7 +165,9 @@ class Codec:
         if self.space.constrained and encoded:
             rows, constraints = self.space.violations(encoded).nonzero()
             if len(rows):
-                raise Invalid(list(points)[rows[0]], f"The point is infeasible: it breaks constraint {constraints[0]}.")
+                raise Invalid(
+                    list(points)[rows[0]], f"The point is infeasible: it breaks constraint {constraints[0]}."
+                )
         return encoded
 
     def _encode(self, point: Point, pointer: str, known: list[dict[Value, float]]) -> Codes:

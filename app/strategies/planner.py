@@ -32,21 +32,30 @@ def _as_minimisation(definition: StudyDefinition) -> StudyDefinition:
     model = goal.model
     if model is not None and model.mean is not None:
         model = model.model_copy(update={"mean": -model.mean})
-    return definition.model_copy(update={"goal": goal.model_copy(update={"kind": "minimize", "model": model})})
+    return definition.model_copy(
+        update={"goal": goal.model_copy(update={"kind": "minimize", "model": model})}
+    )
 
 
-def within_budget(trials: Sequence[Proposal], budget_left: float) -> list[Proposal]:
+def budget_left(budget: float | None, charged: float) -> float:
+    if budget is None:
+        return math.inf
+    # Sums of times carry rounding, which must not be handed out as one more trial.
+    return budget - charged if budget - charged > 1e-12 * budget else 0.0
+
+
+def within_budget(trials: Sequence[Proposal], left: float) -> list[Proposal]:
     """The leading trials that the budget pays for, the last of them shortened if need be."""
     kept = []
     for trial in trials:
-        if trial.effort > budget_left:
-            if trial.time is None and budget_left >= 1:
-                kept.append(replace(trial, replications=math.floor(budget_left)))
-            elif trial.time is not None and budget_left > 1e-9 * trial.time:
-                kept.append(replace(trial, time=budget_left))
+        if trial.effort > left:
+            if trial.time is None and left >= 1:
+                kept.append(replace(trial, replications=math.floor(left)))
+            elif trial.time is not None and left > 1e-9 * trial.time:
+                kept.append(replace(trial, time=left))
             break
         kept.append(trial)
-        budget_left -= trial.effort
+        left -= trial.effort
     return kept
 
 
@@ -65,10 +74,7 @@ class Planner:
 
     def situation(self, pending: Sequence[Proposal], state: Mapping[str, Any], charged: float) -> Situation:
         """`charged` is the effort of every trial planned so far, the pending ones included."""
-        budget = self.definition.budget
-        # Sums of times carry rounding, which must not be handed out as one more trial.
-        left = math.inf if budget is None else budget - charged if budget - charged > 1e-12 * budget else 0.0
-        return Situation(self.data, pending, state, left)
+        return Situation(self.data, pending, state, budget_left(self.definition.budget, charged))
 
     def plan(self, situation: Situation, want: int) -> Plan:
         plan = self.strategy.plan(situation, want)

@@ -74,4 +74,4 @@ class BayesResult(BaseModel):
     marginals: list[AxisMeasure] | None = Field(
         None, description="The axes' measures, if this is their product."
     )
-    notes: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)

@@ -38,7 +38,9 @@ class SpaceSpec(Request):
                 raise Invalid("/points", "Give points, or low and high, but not both.")
             for index, point in enumerate(self.points):
                 if len(point) != self.dimension:
-                    raise Invalid(f"/points/{index}", f"Every point needs {self.dimension} coordinates, as the first.")
+                    raise Invalid(
+                        f"/points/{index}", f"Every point needs {self.dimension} coordinates, as the first."
+                    )
             return self
         if self.low is None or self.high is None:
             raise Invalid("/low" if self.low is None else "/high", "Give low and high, or points.")

@@ -88,7 +88,7 @@ class RegularResult(BaseModel):
     uniform_value: float | None = Field(
         description="`value` for even spacing; null if that cannot estimate θ."
     )
-    notes: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
 
 
 def _lone_number_as_row(row: Any) -> Any:

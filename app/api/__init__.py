@@ -1,0 +1,1 @@
+"""The HTTP routes: thin doors to the service."""

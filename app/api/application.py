@@ -1,0 +1,87 @@
+"""Assembling the web application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app import VERSION
+from app.api import designs, operations, studies, trials
+from app.api.access import PUBLIC, AccessControl
+from app.api.context import Context
+from app.api.metrics import Metrics, Observe
+from app.api.problems import reply_with_problems
+from app.api.switchboard import Switchboard
+from app.api.upkeep import keep_up
+from app.api.waiting_asks import WaitingAsks
+from app.numerics.gmrf.library import factorization_library
+from app.schemas.errors import Problem
+from app.service.runner import Runner
+from app.settings import Settings
+from app.store.database import Database
+
+_THREADS = 32
+
+_DESCRIPTION = """
+Simtell tells a slow, noisy simulator what to run next, and predicts what it has not run.
+
+Create a **study**, then repeat **ask** and **tell** until the status is `finished`, and read the answer.
+The examples run as they stand: create the study `example` first, and tell it something before you predict.
+
+Errors are `application/problem+json`: `detail` says what is wrong, and `errors` points to the field.
+"""
+
+
+def create_app(settings: Settings, database: Database, runner: Runner) -> FastAPI:
+    switchboard = Switchboard()
+    server = Context(database, runner, switchboard, WaitingAsks(database, runner, switchboard), Metrics())
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
+        async with runner.running(on_done=switchboard.signal):
+            await asyncio.to_thread(factorization_library)
+            upkeep = asyncio.create_task(keep_up(server))
+            yield
+            upkeep.cancel()
+        database.close()
+
+    app = FastAPIOffline(
+        title="Simtell",
+        version=VERSION,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
+    )
+    app.state.context = server
+    for resource in (studies, trials, designs, operations):
+        app.include_router(resource.router)
+    reply_with_problems(app)
+    app.add_middleware(AccessControl, token=settings.token, read_token=settings.read_token)
+    app.add_middleware(Observe, metrics=server.metrics)
+    _describe_errors_and_tokens(app)
+    return app
+
+
+def _describe_errors_and_tokens(app: FastAPI) -> None:
+    """Both are handled outside the routes, where FastAPI does not see them."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = generate()
+        problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+        schema["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        for path, methods in schema["paths"].items():
+            for operation in methods.values():
+                operation["security"] = [] if PUBLIC.fullmatch(path) else [{"token": []}, {}]
+        return schema
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,24 @@
+"""Lists, a page at a time."""
+
+from typing import Generic, TypeVar
+
+from pydantic import BaseModel, Field
+
+from app.schemas import limits
+from app.schemas.base import Request
+
+Item = TypeVar("Item")
+
+
+class PageQuery(Request):
+    limit: int = Field(default=100, ge=1, le=limits.ITEMS_PER_PAGE)
+    cursor: str | None = Field(
+        default=None, pattern=r"^[0-9]{1,18}$", description="The `next_cursor` of the page before."
+    )
+
+
+class Page(BaseModel, Generic[Item]):
+    """Oldest first."""
+
+    items: list[Item]
+    next_cursor: str | None = Field(description="Null on the last page.")

@@ -1,0 +1,75 @@
+"""Pydantic's errors as JSON pointers and advice. The input itself is never echoed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from app.schemas.errors import FieldError, Invalid, pointer_to, printable
+
+_ERRORS_SHOWN = 20
+_TAG_FIELDS = ("kind", "type")
+_ADVICE = {
+    "extra_forbidden": "No such field is known here. Check its spelling.",
+    "finite_number": "This must be a finite number. To report a run that failed, tell an `error`.",
+    "missing": "This field is required.",
+    "string_unicode": "This text is not valid Unicode.",
+}
+
+
+def invalid_from(errors: Sequence[Mapping[str, Any]], document: Any) -> Invalid:
+    """`errors` come from validating `document`. Of the complaints of a union's members, the most telling is kept."""
+    by_pointer: dict[str, list[Mapping[str, Any]]] = {}
+    for error in errors[: 10 * _ERRORS_SHOWN]:
+        by_pointer.setdefault(_pointer(error, document), []).append(error)
+    found = []
+    for pointer, complaints in by_pointer.items():
+        telling = [error for error in complaints if not error["type"].endswith("_type")]
+        if telling:
+            found.append((pointer, _detail(telling[-1])))
+        elif not any(other.startswith(pointer + "/") for other in by_pointer):
+            expected = dict.fromkeys(
+                _detail(error).removeprefix("Input should be ")[:-1] for error in complaints
+            )
+            found.append((pointer, f"Input should be {' or '.join(expected)}."))
+    more = [
+        FieldError(pointer=printable(at), detail=printable(detail)) for at, detail in found[1:_ERRORS_SHOWN]
+    ]
+    return Invalid(*found[0], more)
+
+
+def _pointer(error: Mapping[str, Any], document: Any) -> str:
+    """Pydantic's location also names the members of unions, which are not in the document."""
+    path, node, tag_passed = [], document, False
+    location = error["loc"]
+    for depth, part in enumerate(location, start=1):
+        is_last = depth == len(location)
+        if isinstance(node, dict):
+            is_tag = not tag_passed and any(node.get(field) == part for field in _TAG_FIELDS)
+            if is_tag and not (is_last and part in node and error["type"] != "value_error"):
+                tag_passed = True
+            elif part in node or (is_last and error["type"] == "missing"):
+                path.append(part)
+                node, tag_passed = node.get(part), False
+        elif isinstance(node, list) and isinstance(part, int) and part < len(node):
+            path.append(part)
+            node = node[part]
+    context = error.get("ctx", {})
+    if "discriminator" in context:
+        path.append(context["discriminator"].strip("'"))
+    cause = context.get("error")
+    return pointer_to(*path) + (cause.pointer if isinstance(cause, Invalid) else "")
+
+
+def _detail(error: Mapping[str, Any]) -> str:
+    context = error.get("ctx", {})
+    if isinstance(cause := context.get("error"), ValueError):
+        return cause.detail if isinstance(cause, Invalid) else str(cause)
+    if error["type"] == "union_tag_invalid":
+        return f"This must be one of {context['expected_tags']}."
+    if error["type"] == "union_tag_not_found":
+        return _ADVICE["missing"]
+    if error["type"] in ("model_type", "model_attributes_type", "dict_type"):
+        return "Input should be an object."
+    for bound, side in (("le", "most"), ("ge", "least")):
+        if isinstance(limit := context.get(bound), float):
+            return f"This must be a finite number, at {side} {limit:g}."
+    return _ADVICE.get(error["type"], error["msg"].replace(" after validation", "") + ".")

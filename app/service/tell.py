@@ -1,0 +1,138 @@
+"""Storing results: all of a request's or none, and each trial's once."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sqlalchemy import Connection, Row, and_, bindparam, select
+
+from app.schemas.errors import Conflict, Invalid
+from app.schemas.results import Result, TellReply, TellRequest
+from app.service import result_log
+from app.service.definitions import terms_of
+from app.service.failures import count_outcome, retry_or_give_up
+from app.service.replays import Replay
+from app.service.result_log import Entry
+from app.store.database import Database, in_chunks
+from app.store.study_rows import StudyRow, find_study, save_study
+from app.store.tables import results, trials
+from app.strategies.base import Proposal
+from app.strategies.planner import budget_left
+
+TrialRow = Row[*tuple[Any, ...]]
+
+# By id alone: given the study as well, SQLite may choose to scan all its trials.
+_TRIALS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
+_RESULT = select(results).where(
+    and_(results.c.study == bindparam("study"), results.c.number == bindparam("number"))
+)
+_CLOSE = trials.update().where(trials.c.id == bindparam("trial")).values(available_at=None)
+
+
+@dataclass(frozen=True)
+class Told:
+    """`is_last` if the budget is spent and no trial is left, so that the study can end without another ask.
+
+    It `concerns_asks` that wait unless a plan is already on its way to them.
+    """
+
+    study_id: str
+    reply: TellReply
+    is_last: bool = False
+    concerns_asks: bool = False
+
+
+def tell(database: Database, reference: str, request: TellRequest, replay: Replay[TellReply]) -> Told:
+    with database.write() as connection:
+        study = find_study(connection, reference, lock=True)
+        scope = f"tell {study.id}"
+        if earlier := replay.find(connection, scope):
+            return Told(study.id, earlier)
+        fresh = _new_entries(connection, study, request.results)
+        if fresh:
+            _store(connection, study, fresh)
+        reply = TellReply(accepted=len(fresh), duplicates=len(request.results) - len(fresh))
+        replay.store(connection, scope, reply)
+    budget = terms_of(study.definition).definition.budget
+    is_last = not study.trials_pending and not budget_left(budget, study.charged)
+    return Told(study.id, reply, is_last, study.trials_queued > 0 or not study.demand)
+
+
+def _new_entries(
+    connection: Connection, study: StudyRow, told: list[Result]
+) -> list[tuple[Entry, TrialRow | None]]:
+    """The results that are not duplicates, each with its trial."""
+    terms = terms_of(study.definition)
+    warm_starts = {f"/results/{index}/point": result.point for index, result in enumerate(told)}
+    warm_codes = iter(
+        terms.codec.encode({at: point for at, point in warm_starts.items() if point is not None})
+    )
+    known = {
+        trial.id: trial
+        for ids in in_chunks([result.trial for result in told if result.trial is not None])
+        for trial in connection.execute(_TRIALS, {"ids": ids})
+        if trial.study == study.number
+    }
+    first_told: dict[str, Entry] = {}
+    fresh: list[tuple[Entry, TrialRow | None]] = []
+    for index, result in enumerate(told):
+        pointer = f"/results/{index}"
+        if result.trial is None:
+            fresh.append((result_log.entry_for(result, next(warm_codes), terms.definition, pointer), None))
+            continue
+        trial = known.get(result.trial)
+        if trial is None:
+            raise Invalid(
+                f"{pointer}/trial", f"This study has no trial {result.trial!r}. Use an id that ask gave."
+            )
+        entry = _with_trial(
+            result_log.entry_for(result, tuple(trial.codes), terms.definition, pointer), trial
+        )
+        first = first_told.get(trial.id) or _stored_result(connection, trial)
+        if first is None:
+            first_told[trial.id] = entry
+            fresh.append((entry, trial))
+        elif trial.handouts < 2 and first != entry:
+            raise Conflict(
+                f"{pointer}: Trial {trial.id} already has a different result, so nothing was stored. "
+                "To add these outputs, tell them with the point in place of the trial."
+            )
+    return fresh
+
+
+def _with_trial(entry: Entry, trial: TrialRow) -> Entry:
+    if entry.n is None or (trial.time is None and trial.stream is None):
+        return entry
+    # Each output is one of `replications` equal batches of the trial's time.
+    time = entry.time or (trial.time and trial.time * (entry.n / trial.replications))
+    return replace(entry, time=time, stream=trial.stream)
+
+
+def _stored_result(connection: Connection, trial: TrialRow) -> Entry | None:
+    if trial.result is None:
+        return None
+    return result_log.stored_entry(
+        connection.execute(_RESULT, {"study": trial.study, "number": trial.result}).one()
+    )
+
+
+def _store(connection: Connection, study: StudyRow, fresh: list[tuple[Entry, TrialRow | None]]) -> None:
+    closed, failed = [], []
+    for number, (entry, trial) in enumerate(fresh, start=study.next_result):
+        if trial is None:
+            continue
+        if trial.status == "queued":
+            study.trials_queued -= 1
+            study.handed_out += trial.time or trial.replications
+        else:
+            study.trials_running -= 1
+        count_outcome(study, entry.error)
+        closed.append(
+            {"trial": trial.id, "status": "done" if entry.error is None else "failed", "result": number}
+        )
+        if entry.error is not None:
+            failed.append(Proposal(entry.codes, trial.replications, trial.time, trial.stream))
+    if closed:
+        connection.execute(_CLOSE, closed)
+    pooled = result_log.append(connection, study, [entry for entry, _ in fresh])
+    retry_or_give_up(connection, study, failed, pooled)
+    save_study(connection, study)

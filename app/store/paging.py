@@ -1,0 +1,25 @@
+"""Pages of rows, by a column that only rises."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from sqlalchemy import BigInteger, ColumnElement, Connection, Row, Select, literal
+
+from app.schemas.pages import Page, PageQuery
+
+Item = TypeVar("Item")
+
+
+def read_page(
+    connection: Connection,
+    statement: Select[*tuple[Any, ...]],
+    order: ColumnElement[int],
+    query: PageQuery,
+    present: Callable[[Row[*tuple[Any, ...]]], Item],
+) -> Page[Item]:
+    """`statement` must select `order`."""
+    if query.cursor is not None:
+        statement = statement.where(order >= literal(int(query.cursor), BigInteger))
+    rows = connection.execute(statement.order_by(order).limit(query.limit + 1)).all()
+    following = str(rows[-1]._mapping[order]) if len(rows) > query.limit else None
+    return Page(items=[present(row) for row in rows[: query.limit]], next_cursor=following)

@@ -1,0 +1,1 @@
+"""The two ways to run the same job function. Internal."""
