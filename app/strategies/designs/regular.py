@@ -59,7 +59,7 @@ def solve_regular(request: RegularRequest) -> RegularResult:
 
     check_regular(request)
     result = solve(request)
-    result.notes += [
+    result.warnings += [
         f"The table {pointer} does not reach from low to high, and is taken as constant beyond its ends."
         for pointer, spec in _functions(request).items()
         if isinstance(spec, Table) and not _covers(spec, request)

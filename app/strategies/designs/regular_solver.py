@@ -42,13 +42,13 @@ def solve(request: RegularRequest) -> RegularResult:
             _require_finite(coefficients)
             result.coefficients = coefficients.tolist()
             if (factor := magnification(model, design.points, rule)) > 2 * TOLERABLE_MAGNIFICATION:
-                result.notes.append(
+                result.warnings.append(
                     f"The weights take differences of close values, and magnify relative errors in them {factor:.0e} "
                     "times. Unless the observations are that accurate, take fewer intervals or a lower order."
                 )
         _require_finite(np.array([result.value, result.asymptotic_value or 0, result.uniform_value or 0]))
     if result.uniform_value is not None and result.uniform_value < result.value * (1 - 1e-6):
-        result.notes.append(
+        result.warnings.append(
             "At this size even spacing beats the quantile design. Ask for `refine`, which beats both."
         )
     return result
@@ -127,13 +127,13 @@ def _model(request: RegularRequest) -> Model:
 
 
 def _result(request: RegularRequest, design: Design) -> RegularResult:
-    notes = []
+    warnings = []
     if design.flat and request.columns == request.process.order:
-        notes.append(
+        warnings.append(
             "The trend gives ρ = 0 throughout, so the two ends already tell everything. The points are even."
         )
     elif design.flat:
-        notes.append(
+        warnings.append(
             "The trend gives ρ = 0 throughout: only the ends' derivatives are missing, and points start even."
         )
     return RegularResult(
@@ -141,7 +141,7 @@ def _result(request: RegularRequest, design: Design) -> RegularResult:
         value=design.value,
         asymptotic_value=design.asymptotic_value,
         uniform_value=design.uniform_value,
-        notes=notes,
+        warnings=warnings,
     )
 
 
@@ -155,7 +155,7 @@ def _as_variances_of_theta(result: RegularResult, design: Design, rule: Rule, ev
     asymptotic_information = rule.information + (rule.error - design.asymptotic_value)
     result.asymptotic_value = 1 / asymptotic_information if asymptotic_information > 0 else None
     if result.asymptotic_value is None:
-        result.notes.append("There are too few intervals for the asymptotic formula to give a variance.")
+        result.warnings.append("There are too few intervals for the asymptotic formula to give a variance.")
 
 
 def _on_whole_range(model: Model, points: Floats, observations: Floats) -> tuple[Floats, Ints, Floats]:
