@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from app.numerics.arrays import Floats
 from app.numerics.kernels import Family
 from app.numerics.kriging.common_numbers import NoiseCorrelation, SharedOutputs, fit_correlation, overlap
-from app.numerics.kriging.likelihood import Sample, jitter_for, kernel_at
+from app.numerics.kriging.likelihood import Sample
 from app.numerics.kriging.noise import NoiseModel, fit_noise, smooth_noise
 from app.numerics.kriging.posterior import EXACT_SITES, Process, condition
 from app.numerics.kriging.selection import Fit, fit_families, refit, subset_rows
@@ -17,7 +18,8 @@ from app.numerics.kriging.selection import Fit, fit_families, refit, subset_rows
 FAMILIES: tuple[Family, ...] = ("matern52", "gaussian", "matern32", "exponential")
 # The smooth variance counts for as much as this many degrees of freedom at the site itself.
 _TRUST_IN_SMOOTH = 100
-_RESIDUAL_ROUNDS = 3
+_RESIDUAL_ROUNDS = 2
+_SEARCH_SITES = 400
 _RESIDUAL_SITES = 1_500
 
 
@@ -53,12 +55,6 @@ class Parameters:
     response: tuple[Fit, ...]
     noise: Fit | None
     correlation: NoiseCorrelation | None
-
-
-def process_of(fit: Fit, sites: Floats, mean: float | None) -> Process:
-    kernel = kernel_at(fit.family, np.array(fit.parameters), sites.shape[1])
-    nugget = math.exp(fit.parameters[-1]) if fit.has_nugget else 0.0
-    return Process(kernel, mean, nugget, jitter_for(len(sites)))
 
 
 def site_variances(data: Observations, noise: NoiseModel) -> Floats:
@@ -110,22 +106,37 @@ def _noise_from_residuals(data: Observations, mean: float | None, given: Process
     """
     rows = subset_rows(data.sites, _RESIDUAL_SITES)
     sites, values, effort = data.sites[rows], data.means[rows], data.effort[rows]
-    typical = float(np.median(effort))
-    unknown = Sample(sites, values, np.zeros(len(rows)), extra=typical / effort, mean=mean)
-    fit = fit_families(unknown, FAMILIES[:3], stages=[500])[0]
-    noise = NoiseModel(typical * math.exp(fit.parameters[-1]))
-    if data.degrees.sum() >= 4 and len(rows) < 10:
-        noise = NoiseModel(float(data.squares.sum() / data.degrees.sum()))
-    fit = replace(fit, parameters=fit.parameters[:-1])
-    for _ in range(_RESIDUAL_ROUNDS):
+    own_squares, own_degrees = data.squares[rows], data.degrees[rows]
+    if len(rows) < 10 and own_degrees.sum() >= 4:
+        return NoiseModel(float(own_squares.sum() / own_degrees.sum()))
+    few = subset_rows(sites, _SEARCH_SITES)
+
+    def up_to_scale(noise: NoiseModel) -> tuple[Sample, float]:
+        """The sample whose extra variance has the shape of this noise, and the unit of that variance."""
         errors = noise.variance(sites) / effort
-        if given is None and noise.field is not None:
-            fit = refit(Sample(sites, values, errors, mean=mean).subset(subset_rows(sites, 500)), fit)
-        posterior = condition(given or process_of(fit, sites, mean), sites, values, errors)
-        misses, miss_variances = posterior.leave_one_out()
-        kept = errors / miss_variances
-        squares, degrees = data.squares[rows] + effort * (kept * misses) ** 2, data.degrees[rows] + kept
-        noise = _smoothed(sites, squares, degrees)
-        if noise.field is None:
+        unit = float(errors.mean())
+        return Sample(sites, values, np.zeros(len(rows)), errors / unit, mean).subset(few), unit
+
+    # A constant noise can mistake the loud places for signal, and then never recover. Differences between
+    # neighbours err the other way, which the rounds do correct.
+    noise = NoiseModel(1.0)
+    if len(rows) >= 10:
+        pairs = KDTree(sites).query(sites, k=2, eps=0.5)[1]
+        differences = np.diff(values[pairs])[:, 0] ** 2 / (1 / effort[pairs]).sum(axis=1)
+        if (rough := _smoothed(sites, own_squares + differences / 2, own_degrees + 0.5)).level > 0:
+            noise = rough
+    sample, unit = up_to_scale(noise)
+    fit = fit_families(sample, FAMILIES[:2], stages=[_SEARCH_SITES])[0]
+    for turn in range(_RESIDUAL_ROUNDS):
+        if turn:
+            sample, unit = up_to_scale(noise)
+            fit = refit(sample, replace(fit, parameters=(*fit.parameters[:-1], math.log(unit))))
+        errors = noise.variance(sites) / effort * (math.exp(fit.parameters[-1]) / unit)
+        misses, miss_variances = condition(
+            given or fit.process(sites, mean), sites, values, errors
+        ).leave_one_out()
+        kept, was_constant = errors / miss_variances, noise.field is None
+        noise = _smoothed(sites, own_squares + effort * (kept * misses) ** 2, own_degrees + kept)
+        if noise.level < 1e-200 or (was_constant and noise.field is None):
             break
     return noise

@@ -9,8 +9,9 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from app.numerics.arrays import Floats
-from app.numerics.kernels import Family, Kernel, row_blocks
+from app.numerics.kernels import Family, Kernel
 from app.numerics.kriging.posterior import factorise
+from app.numerics.kriging.warping import log_slope_blocks, warp
 
 _LONGEST_STEP = 2.0
 _ITERATIONS = 40
@@ -18,6 +19,8 @@ _ITERATIONS = 40
 _TOLERANCE = 0.02
 # Standard deviations of the priors: on the log of each rate, of the variance and of the extra variance.
 _RATE_SPREAD, _VARIANCE_SPREAD, _EXTRA_SPREAD = 1.5, 3.0, 5.0
+_BEND_SPREAD = 2.0
+_LARGEST_BEND = 8.0
 _PRIOR_DEGREES = 4.0
 
 
@@ -30,7 +33,8 @@ def jitter_for(sites: int) -> float:
 class Sample:
     """Values at (n, d) sites, with the covariance R + errors + e·diag(extra).
 
-    `errors` is a matrix or its diagonal. With `extra`, e is one more parameter. `mean` is None if unknown.
+    `errors` is a matrix or its diagonal. With `extra`, e is one more parameter; if `bent`, so is a bend
+    of each axis. `mean` is None if unknown.
     The sites should span about 1 on each axis, and the values spread by about 1: the priors assume so.
     """
 
@@ -39,18 +43,30 @@ class Sample:
     errors: Floats
     extra: Floats | None = None
     mean: float | None = None
+    bent: bool = False
 
     def subset(self, rows: np.ndarray) -> "Sample":
         errors = self.errors[rows] if self.errors.ndim == 1 else self.errors[np.ix_(rows, rows)]
         extra = None if self.extra is None else self.extra[rows]
-        return Sample(self.sites[rows], self.values[rows], errors, extra, self.mean)
+        return Sample(self.sites[rows], self.values[rows], errors, extra, self.mean, self.bent)
 
-    def prior_centre(self) -> Floats:
-        """Log rates, log variance and perhaps log e. The more axes there are, the less each is likely to matter."""
+    def prior(self) -> tuple[Floats, Floats]:
+        """The centres and spreads of the log rates, the log variance, any bends, and any log e.
+
+        The more axes there are, the less each is likely to matter.
+        """
         dimension = self.sites.shape[1]
-        return np.array(
-            [math.log(3 / math.sqrt(dimension))] * dimension + [0.0] + [-3.0] * (self.extra is not None)
-        )
+        rows = [(math.log(3 / math.sqrt(dimension)), _RATE_SPREAD)] * dimension + [(0.0, _VARIANCE_SPREAD)]
+        rows += [(0.0, _BEND_SPREAD / math.sqrt(dimension))] * (dimension * self.bent)
+        rows += [(-3.0, _EXTRA_SPREAD)] * (self.extra is not None)
+        centres, spreads = np.array(rows).T
+        return centres, spreads
+
+    @property
+    def bend_columns(self) -> slice:
+        """Where the bends stand among the parameters."""
+        dimension = self.sites.shape[1]
+        return slice(dimension + 1, dimension + 1 + dimension * self.bent)
 
 
 def theta_power(family: Family) -> int:
@@ -74,7 +90,9 @@ class Likelihood:
         count, dimension = sample.sites.shape
         self.kernel = kernel_at(family, parameters, dimension)
         self._extra = np.zeros(count) if sample.extra is None else math.exp(parameters[-1]) * sample.extra
-        self._covariance = self.kernel.matrix(sample.sites, sample.sites)
+        self._bends = parameters[sample.bend_columns] if sample.bent else None
+        warped = warp(sample.sites, self._bends)
+        self._covariance = self.kernel.matrix(warped, warped)
         errors = sample.errors + (self._extra if sample.errors.ndim == 1 else np.diag(self._extra))
         self._root = factorise(self._covariance, errors, self.kernel.variance, jitter_for(count))
         ones, residuals = self._solve(
@@ -89,9 +107,8 @@ class Likelihood:
         self._ones, self._residuals = ones, residuals
 
         # Student priors: they settle a fit to a few sites, and give way to evidence.
-        self._offsets = parameters - sample.prior_centre()
-        spreads = np.array([_RATE_SPREAD] * dimension + [_VARIANCE_SPREAD, _EXTRA_SPREAD])[: len(parameters)]
-        widths = _PRIOR_DEGREES * spreads**2
+        centres, spreads = sample.prior()
+        self._offsets, widths = parameters - centres, _PRIOR_DEGREES * spreads**2
         self._prior_curvature = (_PRIOR_DEGREES + 1) / (widths + self._offsets**2)
         self.cost += (
             float(residuals @ residuals + (_PRIOR_DEGREES + 1) * np.log1p(self._offsets**2 / widths).sum())
@@ -104,25 +121,22 @@ class Likelihood:
 
         With P the inverse of Γ less the mean's share, the gradient is (tr(P·Γ_a) - α'·Γ_a·α)/2.
         """
-        sites = np.asfortranarray(self.sample.sites)
+        sites = self.sample.sites
         count, dimension = sites.shape
         alpha, trend = self._solve(np.column_stack([self._residuals, self._trend]), trans=1).T
         inverse = lapack.dpotri(self._root, lower=True)[0].T
         traces, moved = np.zeros(len(self.parameters)), np.zeros((len(self.parameters), count))
-        # Only the upper triangle is visited, with its diagonal blocks at half weight.
-        for rows in row_blocks(count, count):
-            rest = slice(rows.start, count)
+        # Only the strict upper triangle is visited; the diagonal follows.
+        for rows, rest, slopes in log_slope_blocks(self.kernel, self._bends, sites, sites, upper=True):
             covariance = self._covariance[rows, rest].copy()
             covariance[:, : rows.stop - rows.start] *= np.tri(rows.stop - rows.start, k=-1).T
             projector = inverse[rows, rest] - np.outer(trend[rows], trend[rest])
-            for axis, change in enumerate(self.kernel.log_slopes(sites[rows], sites[rest])):
+            for index, change in slopes:
                 change *= covariance
-                traces[axis] += 2 * np.vdot(change, projector)
-                moved[axis, rows] += change @ alpha[rest]
-                moved[axis, rest] += alpha[rows] @ change
+                traces[index] += 2 * np.vdot(change, projector)
+                moved[index, rows] += change @ alpha[rest]
+                moved[index, rest] += alpha[rows] @ change
             traces[dimension] += 2 * np.vdot(covariance, projector)
-        traces[:dimension] *= theta_power(self.family)
-        moved[:dimension] *= theta_power(self.family)
         diagonal, jitter = inverse.diagonal() - trend**2, jitter_for(count) * self.kernel.variance
         traces[dimension] += (self.kernel.variance + jitter) * diagonal.sum()
         moved[dimension] = self._covariance @ alpha + jitter * alpha
@@ -139,6 +153,15 @@ class Likelihood:
         """The average information of Gilmour, Thompson and Cullis (1995): a positive stand-in for the Hessian."""
         moved = self._projected(self._slopes[1])
         return moved.T @ moved / 2 + np.diag(self._prior_curvature)
+
+    @property
+    def bend_price(self) -> float:
+        """What the bends' freedom costs in log evidence, by Laplace's approximation."""
+        if not self.sample.bent:
+            return 0.0
+        columns = self.sample.bend_columns
+        spreads = self.sample.prior()[1][columns]
+        return max(float(np.linalg.slogdet(self.information[columns, columns] * spreads**2)[1]) / 2, 0.0)
 
     def sensitivities(self) -> tuple[Floats, Floats]:
         """The (n, p) derivatives of the kriging coefficients α, and the (p,) ones of the estimated mean."""
@@ -157,7 +180,9 @@ class Likelihood:
 def maximise(sample: Sample, family: Family, start: Floats, *, give_up_above: float = math.inf) -> Likelihood:
     """A local optimum, by Newton steps on the average information. A hopeless search ends early."""
     current = Likelihood(sample, family, start)
-    centre = sample.prior_centre()
+    centres = sample.prior()[0]
+    lowest, highest = centres - 25, centres + 20
+    lowest[sample.bend_columns], highest[sample.bend_columns] = -_LARGEST_BEND, _LARGEST_BEND
     for iteration in range(_ITERATIONS):
         step = _bounded_step(current.information, current.gradient)
         promised = -float(current.gradient @ step)
@@ -165,9 +190,7 @@ def maximise(sample: Sample, family: Family, start: Floats, *, give_up_above: fl
             break
         length = 1.0
         for _ in range(4):
-            trial = Likelihood(
-                sample, family, np.clip(current.parameters + length * step, centre - 25, centre + 20)
-            )
+            trial = Likelihood(sample, family, np.clip(current.parameters + length * step, lowest, highest))
             gained = current.cost - trial.cost
             if gained > 0.1 * length * promised:
                 break

@@ -9,6 +9,7 @@ from app.numerics.arrays import Floats
 from app.numerics.kernels import Kernel, row_blocks
 from app.numerics.kriging.posterior import PANEL_ENTRIES, Process
 from app.numerics.kriging.units import Units
+from app.numerics.kriging.warping import warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,10 @@ class ProductMasses:
         for axis, theta in enumerate(np.broadcast_to(kernel.theta, sites.shape[1])):
             nodes, masses = units.points(self.nodes[axis], axis)[:, None], self.masses[axis]
             factor, column = Kernel(kernel.family, [theta]), sites[:, axis : axis + 1]
-            cross *= factor.matrix(column, nodes) @ masses
-            variance *= float(masses @ factor.matrix(nodes, nodes) @ masses)
+            bend = None if process.bends is None else process.bends[axis : axis + 1]
+            warped = warp(nodes, bend)
+            cross *= factor.matrix(warp(column, bend), warped) @ masses
+            variance *= float(masses @ factor.matrix(warped, warped) @ masses)
             nugget_cross *= (column == nodes.T) @ masses
             nugget_variance *= float(masses @ masses)
         return cross + nugget_cross, variance + nugget_variance

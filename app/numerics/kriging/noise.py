@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from app.numerics.arrays import Floats
-from app.numerics.kriging.likelihood import Sample, jitter_for, kernel_at
-from app.numerics.kriging.posterior import Posterior, Process, condition
+from app.numerics.kriging.likelihood import Sample
+from app.numerics.kriging.posterior import Posterior, condition
 from app.numerics.kriging.selection import Fit, fit_families, subset_rows
 
 _FIT_SITES = 400
@@ -96,9 +96,7 @@ def smooth_noise(sites: Floats, squares: Floats, degrees: Floats, fit: Fit | Non
     if fit is None or not evidence.ratios.any():
         scatter = evidence.degrees * (evidence.ratios - 1) ** 2 / 2
         return NoiseModel(evidence.level, dispersion=max(float(scatter.mean()), 1.0) if len(scatter) else 1.0)
-    parameters = np.array(fit.parameters)
-    process = Process(kernel_at(fit.family, parameters, sites.shape[1]), jitter=jitter_for(len(sites)))
-    dispersion = 1 + math.exp(parameters[-1])
+    process, dispersion = fit.process(sites, None), 1 + math.exp(fit.parameters[-1])
     values, errors = evidence.logs()
     bounds = (float(values.min()) - 1, float(values.max()) + 1)
     logs = values

@@ -10,27 +10,30 @@ from scipy.linalg import blas, lapack
 
 from app.numerics.arrays import Floats
 from app.numerics.kernels import Kernel, row_blocks
+from app.numerics.kriging.warping import warp
 
 EXACT_SITES = 4_000
 PANEL_ENTRIES = 2_000_000
 _SINGLE_PRECISION_SITES = 1_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Process:
     """A constant `mean` (None: unknown), plus a field with this kernel, plus an independent offset at each point.
 
     `nugget` is the offsets' variance: roughness of the response itself, which replications do not average away.
     `jitter`, a share of the kernel's variance, is added to the sites' errors to keep rounding in check.
+    With `bends`, the kernel measures distance after `warp`.
     """
 
     kernel: Kernel
     mean: float | None = None
     nugget: float = 0.0
     jitter: float = 0.0
+    bends: Floats | None = None
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        covariances = self.kernel.matrix(a, b)
+        covariances = self.kernel.matrix(warp(a, self.bends), warp(b, self.bends))
         if self.nugget:
             rows, columns = np.nonzero(covariances == self.kernel.variance)
             same = (a[rows] == b[columns]).all(axis=1)

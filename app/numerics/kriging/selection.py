@@ -9,11 +9,13 @@ from scipy.spatial import KDTree
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.kernels import Family
-from app.numerics.kriging.likelihood import Likelihood, Sample, maximise
+from app.numerics.kriging.likelihood import Likelihood, Sample, jitter_for, kernel_at, maximise
+from app.numerics.kriging.posterior import Process
 
 # The families are compared on few sites, and only the leaders go on to more.
 _STAGES = (300, 900, 2_500)
 _KEPT_MARGIN = 4.0
+_BENT_DIMENSIONS = 20
 # In log likelihood, what a nugget must gain to be worth its parameter.
 _NUGGET_PRICE = 2.0
 
@@ -26,9 +28,17 @@ class Fit:
     parameters: tuple[float, ...]
     cost: float
     has_nugget: bool = False
+    bent: bool = False
 
     def sample_for(self, sample: Sample) -> Sample:
-        return replace(sample, extra=np.ones(len(sample.values))) if self.has_nugget else sample
+        extra = np.ones(len(sample.values)) if self.has_nugget else sample.extra
+        return replace(sample, extra=extra, bent=self.bent)
+
+    def process(self, sites: Floats, mean: float | None) -> Process:
+        parameters, (count, dimension) = np.array(self.parameters), sites.shape
+        nugget = math.exp(parameters[-1]) if self.has_nugget else 0.0
+        bends = parameters[dimension + 1 : 2 * dimension + 1] if self.bent else None
+        return Process(kernel_at(self.family, parameters, dimension), mean, nugget, jitter_for(count), bends)
 
 
 def _searched(sample: Sample, start: Fit, to_beat: float = math.inf) -> Fit:
@@ -38,7 +48,7 @@ def _searched(sample: Sample, start: Fit, to_beat: float = math.inf) -> Fit:
         np.array(start.parameters),
         give_up_above=to_beat + 2 * _KEPT_MARGIN,
     )
-    cost = found.cost + _NUGGET_PRICE * start.has_nugget
+    cost = found.cost + _NUGGET_PRICE * start.has_nugget + found.bend_price
     return replace(start, parameters=tuple(found.parameters.tolist()), cost=cost)
 
 
@@ -57,7 +67,7 @@ def _first_fit(sample: Sample, family: Family) -> Fit:
     dimension = sample.sites.shape[1]
     starts = []
     for shift in (-1.0, 0.0, 1.0, 2.0, 3.0):
-        parameters = sample.prior_centre()
+        parameters = sample.prior()[0]
         parameters[:dimension] += shift
         starts.append(Fit(family, tuple(parameters), Likelihood(sample, family, parameters).cost))
     ranked = sorted(starts, key=lambda fit: fit.cost)
@@ -67,6 +77,20 @@ def _first_fit(sample: Sample, family: Family) -> Fit:
     if other.cost > best.cost + 20 + len(sample.values) / 2:
         return best
     return min(best, _searched(sample, other, best.cost - 2 * _KEPT_MARGIN), key=lambda fit: fit.cost)
+
+
+def _bent_fits(sample: Sample, straight: list[Fit]) -> list[Fit]:
+    """The best family with warped axes and, if that is competitive, the other smooth ones."""
+    dimension, first = sample.sites.shape[1], straight[0]
+    if dimension > _BENT_DIMENSIONS:
+        return []
+    parameters = (*first.parameters[: dimension + 1], *[0.0] * dimension, *first.parameters[dimension + 1 :])
+    fits = [_searched(sample, replace(first, parameters=parameters, bent=True), first.cost - _KEPT_MARGIN)]
+    if fits[0].cost < first.cost + 1:
+        for other in straight[1:]:
+            if other.family in ("matern52", "gaussian"):
+                fits.append(_searched(sample, replace(fits[0], family=other.family), fits[0].cost))
+    return fits
 
 
 def fit_families(
@@ -86,6 +110,8 @@ def fit_families(
             for leader in leaders if stage < len(stages) - 1 else _within_margin(leaders):
                 fits.append(_searched(part, leader, min((fit.cost for fit in fits), default=math.inf)))
         fits.sort(key=lambda fit: fit.cost)
+        if not stage:
+            fits = sorted(fits + _bent_fits(part, fits), key=lambda fit: fit.cost)
         if try_nugget and stage < 2 and not any(fit.has_nugget for fit in fits):
             # A rough family can win only because it imitates a nugget, so the nugget goes on a smooth one.
             smooth = next((fit for fit in fits if fit.family in ("matern52", "gaussian")), fits[0])

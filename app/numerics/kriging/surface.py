@@ -1,7 +1,7 @@
 """A response surface fitted to pooled outputs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,14 +15,14 @@ from app.numerics.kriging.estimation import (
     Parameters,
     error_covariance,
     estimate,
-    process_of,
     site_variances,
 )
-from app.numerics.kriging.likelihood import Likelihood, Sample, theta_power
+from app.numerics.kriging.likelihood import Likelihood, Sample
 from app.numerics.kriging.measures import PointMasses, ProductMasses
 from app.numerics.kriging.noise import smooth_noise
-from app.numerics.kriging.posterior import Posterior, Process, condition
+from app.numerics.kriging.posterior import PANEL_ENTRIES, Posterior, Process, condition
 from app.numerics.kriging.units import Units
+from app.numerics.kriging.warping import log_slope_blocks
 
 # With more sites than this the parameters are known well enough to be taken as exact.
 _UNCERTAIN_SITES = 600
@@ -77,7 +77,7 @@ class Surface:
         )
 
         fits = parameters.response[: 1 if len(data.sites) > _UNCERTAIN_SITES else None]
-        processes = [given] if given else [process_of(fit, data.sites, self._mean) for fit in fits]
+        processes = [given] if given else [fit.process(data.sites, self._mean) for fit in fits]
         self.members = [condition(process, data.sites, data.means, self._errors) for process in processes]
         odds = np.exp([fits[0].cost - fit.cost for fit in fits] or [0.0])
         self.weights = odds / odds.sum()
@@ -131,13 +131,15 @@ class Surface:
             return variance
         coefficient_slopes, level_slopes, root = self._sensitivities
         process, alpha, dimension = self.leader.process, self.leader.coefficients, points.shape[1]
-        sites = np.asfortranarray(self.data.sites)
-        for rows in row_blocks(len(points), len(sites)):
-            cross, field = process.covariance(points[rows], sites), process.kernel.matrix(points[rows], sites)
+        sites, smooth = self.data.sites, replace(process, nugget=0.0)
+        for panel in row_blocks(len(points), len(sites), PANEL_ENTRIES):
+            field = smooth.covariance(points[panel], sites)
+            cross = process.covariance(points[panel], sites) if process.nugget else field
             slopes = cross @ coefficient_slopes + level_slopes
-            for axis, change in enumerate(process.kernel.log_slopes(points[rows], sites)):
-                slopes[:, axis] += theta_power(process.kernel.family) * (change * field) @ alpha
+            for rows, _, changes in log_slope_blocks(process.kernel, process.bends, points[panel], sites):
+                for index, change in changes:
+                    slopes[rows, index] += (change * field[rows]) @ alpha
             slopes[:, dimension] += field @ alpha
             slopes[:, -1] += (cross - field) @ alpha
-            variance[rows] = np.square(slopes @ root).sum(axis=1)
+            variance[panel] = np.square(slopes @ root).sum(axis=1)
         return _PARAMETER_ERROR_FACTOR * variance

@@ -33,6 +33,9 @@ def describe(surface: Surface) -> dict[str, Any]:
         },
         "sites": len(noise),
     }
+    if process.bends is not None:
+        ends = {"low": units.origin.tolist(), "high": (units.origin + units.span).tolist()}
+        model["warp"] = {**ends, "bends": process.bends.tolist()}
     if surface.parameters.response:
         model["families"] = dict.fromkeys((member.process.kernel.family for member in surface.members), 0.0)
         for member, weight in zip(surface.members, surface.weights, strict=True):
