@@ -53,10 +53,10 @@ def expected_cost(reorder_below: int, order_up_to: int) -> float:
     total = 0.0
     for period in range(1, PERIODS + 1):
         closing = np.convolve(opening, chances[::-1])
-        total += closing @ (stock_costs + order_costs * (period < PERIODS))
+        total += float(closing @ (stock_costs + order_costs * (period < PERIODS)))
         opening = closing[_LARGEST_DEMAND:].copy()
         opening[-1] += closing[:_LARGEST_DEMAND].sum()
-    return float(total / PERIODS)
+    return total / PERIODS
 
 
 INVENTORY = Problem(

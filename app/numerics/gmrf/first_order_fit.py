@@ -1,7 +1,7 @@
 """The maximum likelihood fit of a first-order field to noisy observations (Salemi, Song, Nelson and Staum).
 
-The observations y have the covariance K/θ0 + diag(noise), with K = (Q/θ0)⁻¹ at the visited nodes. β0 and θ0 are
-profiled out, and θ1..θd are searched with exact gradients, within Σθj ≤ ½, or Π(1 + 2θj) ≤ 2 for `king`.
+The observations y have the covariance K/θ0 + diag(noise), with K = (Q/θ0)⁻¹ at the visited nodes. β0 and θ0
+are profiled out, and θ1..θd are searched with exact gradients, within Σθj ≤ ½, or Π(1 + 2θj) ≤ 2 for `king`.
 Between that bound and the edge of positive definiteness, fits are overconfident.
 """
 
@@ -37,7 +37,7 @@ class Sample:
 
 
 class _Covariance:
-    """K of one sample, as E'·X with X = (Q/θ0)⁻¹·E. On a box it works in the eigenbasis, where Q is diagonal."""
+    """K of one sample, as E'·X with X = (Q/θ0)⁻¹·E. A box is taken in the basis that makes Q diagonal."""
 
     def __init__(self, graph: LatticeGraph, nodes: Ints) -> None:
         self._graph, self._nodes = graph, nodes
@@ -58,7 +58,7 @@ class _Covariance:
         return self._columns[self._nodes]
 
     def gradient(self, weights: Floats, slope: Floats) -> Floats:
-        """Of sum(slope∘K) in the weights last given to `at`. Q is linear in each, so differences are exact."""
+        """Of sum(slope∘K) in the weights last given to `at`. Q is linear in each: differences are exact."""
         graph, columns = self._graph, self._columns
         weighted = columns @ slope
         moved = weights + np.eye(len(weights))

@@ -35,7 +35,7 @@ def smallest_eigenvalue(
 
 
 class LatticeGraph:
-    """Node k is the point with flat index `points[k]` in a box of `shape`. `points` rises; None is the box."""
+    """Node k has the flat index `points[k]` in a box of `shape`. `points` rises; None is the whole box."""
 
     def __init__(
         self, shape: Sequence[int], neighbourhood: Neighbourhood, points: Ints | None = None
@@ -92,7 +92,7 @@ class LatticeGraph:
 
     @cached_property
     def _pattern(self) -> tuple[csc_matrix, Bools]:
-        """A matrix whose entries number the steps between neighbours from 1, and the axes that each crosses."""
+        """A matrix that numbers the steps between neighbours from 1, and the axes that each crosses."""
         dimension = len(self.shape)
         if self.neighbourhood == "king":
             steps = np.array(list(product(*[(-1, 0, 1) if levels > 1 else (0,) for levels in self.shape])))

@@ -23,7 +23,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def observe(self, nodes: Ints, values: Floats, precisions: Floats) -> None:
-        """Replace the observations of distinct `nodes`. A precision is 1 / the noise variance; 0 means none."""
+        """Replace the observations of distinct `nodes`. A precision is 1 / noise variance; 0 is none."""
 
     @abstractmethod
     def column(self, node: int) -> Floats:

@@ -1,6 +1,7 @@
 """The diagonal of a sparse matrix's inverse from its Cholesky factor (Takahashi, Fagan and Chen, 1973).
 
-Let J be a run of columns of L, R the rows below J that they reach, Z the inverse, and U = L[R, J]·L[J, J]⁻¹. Then
+Let J be a run of columns of L, R the rows below J that they reach, Z the inverse, and U = L[R, J]·L[J, J]⁻¹.
+Then
 
     Z[R, J] = -Z[R, R]·U    and    Z[J, J] = (L[J, J]·L[J, J]')⁻¹ - U'·Z[R, J].
 

@@ -25,7 +25,7 @@ _LARGEST_PRECISION = 1e40
 
 @dataclass(frozen=True)
 class FirstOrderField:
-    """The prior: a constant `mean` β0, and the precision `scale`·`graph.precision(weights)`, with `scale` θ0."""
+    """The prior: the constant `mean` β0, and the precision `scale`·`graph.precision(weights)`."""
 
     scale: float
     weights: tuple[float, ...]
@@ -127,13 +127,13 @@ class SparsePosterior(Posterior):
                     daxpy(column, other, a=-weight * shared)
                     other[node] = shared / shrink
             column /= shrink
-            # The node's own entries are set by division, as the subtraction cancels when it gains much precision.
+            # The node's own entries come by division, as the subtraction cancels when it gains precision.
             self.variance[node] = column[node] / self._field.scale
         self._unchecked_steps += 1
         return True
 
     def _has_drifted(self) -> bool:
-        """Whether the mean or a carried column no longer solves its equation, each row scaled by its diagonal."""
+        """Whether the mean or a carried column no longer solves its equation, scaled to a unit diagonal."""
         self._unchecked_steps = 0
         diagonal = 1 + self._precisions
         centred = self.mean - self._field.mean

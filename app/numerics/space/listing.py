@@ -1,4 +1,4 @@
-"""The feasible points of a discrete space, listed in time and memory that follow their number and not the box."""
+"""The feasible points of a discrete space, listed at a cost that follows their number, not the box."""
 
 import math
 from collections.abc import Sequence

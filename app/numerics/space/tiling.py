@@ -12,7 +12,7 @@ from app.numerics.space.region import Space
 
 
 def balanced_region_size(shape: Sequence[int]) -> tuple[int, ...]:
-    """About the square root of each axis's levels, rounded so that regions are about as many as they are large."""
+    """About the square root of each axis's levels, rounded so that regions are as many as they are large."""
     sizes = []
     carried = 1.0
     for levels in shape:
@@ -23,7 +23,7 @@ def balanced_region_size(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 class Tiling:
-    """A region is known by its flat index in a grid of `shape`. The last one on an axis takes what is left."""
+    """A region is known by its flat index in a grid of `shape`. The last on an axis takes what is left."""
 
     def __init__(self, space: Space, region_size: Sequence[int]) -> None:
         self.space = space

@@ -24,7 +24,7 @@ def check_axes(space: Space, goal: OptimizeGoal) -> None:
         if not axis.ordered and levels > 2:
             raise Invalid(
                 f"/parameters/{index}/type",
-                "`gmia` and `mr-gmia` join neighbouring levels, and a category of more than two values has none. "
+                "This method joins neighbouring levels, and a category of over two values has none. "
                 "Make it `ordinal` if its values have an order, or use method `auto` without a `model`.",
             )
     varied = sum(levels > 1 for levels in space.shape)

@@ -53,7 +53,7 @@ class FirstOrderStrategy(Strategy):
         return noise_variances(data, pooled, resolution=max(resolution, SMALLEST_NOISE))
 
     def trial_precision(self, data: Dataset, noise: Floats) -> float:
-        """What one more trial is expected to add to a point's precision. It seldom changes, being a power of 2."""
+        """What one more trial should add to a point's precision. It seldom changes, being a power of 2."""
         typical = float(np.median(noise * data.n))
         return 2.0 ** round(math.log2(self.setup.definition.replications) - math.log2(typical))
 
@@ -96,7 +96,7 @@ class FirstOrderStrategy(Strategy):
         return [Proposal(tuple(map(float, point)), self.setup.definition.replications) for point in points]
 
     def repeats(self, situation: Situation) -> list[Proposal]:
-        """While no point has two outputs the noise is unknown, and the best few are run again to measure it."""
+        """While no point has two outputs, the best few are run again to measure the noise."""
         data = situation.data
         if pooled_variance(data) is not None:
             return []

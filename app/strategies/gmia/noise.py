@@ -23,7 +23,7 @@ def pooled_variance(data: Dataset) -> float | None:
 def noise_variances(data: Dataset, pooled: float | None, *, resolution: float) -> Floats:
     """(m,) S²/r. A single output takes S² from `pooled`, or failing that from the spread of all outputs.
 
-    `resolution` is a variance that matters to the user. It stands in for the spread when all outputs are equal.
+    `resolution` is a variance that matters to the user. It stands in when all outputs are equal.
     """
     counts = data.n
     spread = float(data.mean.var()) if np.ptp(data.mean) else 0.0

@@ -11,7 +11,7 @@ from app.numerics.gmrf.graph import LatticeGraph
 from app.numerics.gmrf.posterior import Posterior, chance_to_beat, differences, expected_improvement
 from app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
 
-# Values this close count as tied and the first wins, so that rounding cannot tell a warm planner from a cold one.
+# Values this close are tied and the first wins, so that warm and cold planners agree despite rounding.
 _TIE = 1e-7
 
 
@@ -88,7 +88,7 @@ class FieldSearch:
     def __init__(self, graph: LatticeGraph, field: FirstOrderField) -> None:
         self.graph, self.field = graph, field
         self._told = _Follower(graph, field)
-        # An observation at the predicted mean moves no mean, so pending trials need only this one's covariances.
+        # An observation at the predicted mean moves no mean, so only this one's covariances are read.
         self._expected: _Follower | None = None
 
     def update(self, sample: Sample) -> None:

@@ -36,7 +36,7 @@ class _Standing:
 
 
 class GmiaStrategy(FirstOrderStrategy):
-    """Fit once on an initial design. Then run the best point and the one of largest CEI, until every CEI is small.
+    """Fit once on an initial design, then run the best point and that of largest CEI until all are small.
 
     The state holds the fitted `field`, and the `pooled` variance while plans hold it still.
     """

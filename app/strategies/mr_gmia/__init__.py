@@ -1,4 +1,4 @@
-"""Multi-resolution GMIA (Salemi, Song, Nelson and Staum): a field in each region, and one over the regions."""
+"""Multi-resolution GMIA (Salemi, Song, Nelson and Staum): a field in each region, and one over them."""
 
 from app.strategies.mr_gmia.strategy import MrGmiaStrategy
 

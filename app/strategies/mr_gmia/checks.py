@@ -24,8 +24,8 @@ def checked_tiling(space: Space, goal: OptimizeGoal) -> Tiling:
         if reason := why_too_large(shape, goal.neighbourhood, math.prod(shape)):
             raise Invalid(
                 "/goal/region_size" if goal.region_size else "/parameters",
-                f"The space is too large for `mr-gmia`: its {space.box_size:,} points make {math.prod(shape):,} "
-                f"{counted}, and {reason}. {remedy if goal.region_size else 'Take fewer levels'}, "
-                "or use method `auto`.",
+                f"The space is too large for `mr-gmia`: its {space.box_size:,} points make "
+                f"{math.prod(shape):,} {counted}, and {reason}. "
+                f"{remedy if goal.region_size else 'Take fewer levels'}, or use method `auto`.",
             )
     return tiling

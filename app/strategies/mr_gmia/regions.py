@@ -42,7 +42,7 @@ class Regions:
         self._sizes: dict[int, int] = {}
         self._whole_graphs: dict[tuple[int, ...], LatticeGraph] = {}
         self._searches: dict[int, FieldSearch] = {}
-        # Visited regions are also numbered in order of first result, so that sums need no array over the grid.
+        # Visited regions are also numbered in order of first result, so sums need no array over the grid.
         self._slot_of: dict[int, int] = {}
         self._slot_of_row = np.zeros(0, dtype=np.int64)
         self._slots = np.zeros((2, 0), dtype=np.int64)

@@ -41,7 +41,7 @@ class _Standing:
 
 
 class MrGmiaStrategy(FirstOrderStrategy):
-    """The state holds the two fitted fields: `field`, which all regions share, and `region_field` over them."""
+    """The state holds two fitted fields: `field`, which all regions share, and `region_field` over them."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -117,7 +117,7 @@ class MrGmiaStrategy(FirstOrderStrategy):
         return self._regions.nbytes + (self._overview.nbytes if self._overview else 0)
 
     def _is_open(self, region: int) -> bool:
-        """Whether it has results or can still give some. One whose whole initial design failed is given up."""
+        """Whether it has results or can still give some. One whose initial design all failed is given up."""
         regions = self._regions
         return regions.visited(region) > 0 or regions.lost(region) < min(
             regions.size(region), self._points_per_region

@@ -10,7 +10,9 @@ def dense_precision(shape, neighbourhood, theta, points=None):
     paths = [np.eye(levels, k=1) + np.eye(levels, k=-1) for levels in shape]
     identity = np.eye(int(np.prod(shape)))
     if neighbourhood == "king":
-        matrix = 2 * identity - reduce(np.kron, [np.eye(len(a)) + t * a for a, t in zip(paths, theta[1:], strict=True)])
+        matrix = 2 * identity - reduce(
+            np.kron, [np.eye(len(a)) + t * a for a, t in zip(paths, theta[1:], strict=True)]
+        )
     else:
         matrix = identity - sum(
             t * reduce(np.kron, [a if k == axis else np.eye(len(a)) for k, a in enumerate(paths)])

@@ -41,7 +41,9 @@ def test_warm_and_cold_match_dense_algebra_after_2000_updates(shape, neighbourho
     rng = np.random.default_rng(len(shape))
     graph = LatticeGraph(shape, neighbourhood, cut(shape) if constrained else None)
     shares = rng.dirichlet(np.full(len(shape), 3.0))
-    field = FirstOrderField(0.05, tuple(shares / 2 if neighbourhood == "axis" else (2**shares - 1) / 2), 100.0)
+    field = FirstOrderField(
+        0.05, tuple(shares / 2 if neighbourhood == "axis" else (2**shares - 1) / 2), 100.0
+    )
     warm = SparsePosterior(graph, field, *NOTHING)
     values, precisions = np.zeros(graph.size), np.zeros(graph.size)
     for step in range(2000):
@@ -101,7 +103,8 @@ def test_odd_graphs(shape, weights, points):
 
 
 @pytest.mark.parametrize(
-    ("shape", "neighbourhood"), [((5000,), "axis"), ((70, 70), "axis"), ((70, 70), "king"), ((7,) * 4, "axis")]
+    ("shape", "neighbourhood"),
+    [((5000,), "axis"), ((70, 70), "axis"), ((70, 70), "king"), ((7,) * 4, "axis")],
 )
 def test_the_size_of_the_factor_is_foreseen(shape, neighbourhood):
     graph = LatticeGraph(shape, neighbourhood)
