@@ -23,6 +23,7 @@ MANY_PARAMETERS = (
     many_parameters.CHAIN_10,
     many_parameters.WAVY_10,
     many_parameters.STAFFING_12,
+    many_parameters.LINKS_20,
     many_parameters.TILTED_20,
 )
 PROBLEMS: dict[str, Problem] = {

@@ -13,6 +13,11 @@ _WAVY_BEST = _random.randint(4, 17, 10)
 _WAVY_AXES = np.linalg.qr(_random.standard_normal((10, 10)))[0]
 _STATION_LOADS = _random.uniform(2, 9, 12)
 _STAFF = 110
+_LINK_COSTS = (
+    0.3 * (np.subtract.outer(np.arange(5), np.arange(5)) - _random.randint(-2, 3, (19, 1, 1))) ** 2
+    + _random.standard_normal((19, 5, 1))
+    + 0.3 * _random.standard_normal((19, 5, 5))
+)
 
 
 def _chain(x: Floats) -> Floats:
@@ -40,6 +45,21 @@ def _best_staffing() -> Floats:
         options = staff + np.eye(12)
         staff = options[np.argmin(_staffing(options))]
     return staff
+
+
+def _links(x: Floats) -> Floats:
+    levels = x.astype(int)
+    return _LINK_COSTS[np.arange(19), levels[..., :-1], levels[..., 1:]].sum(axis=-1)
+
+
+def _best_links() -> list[int]:
+    """By dynamic programming along the chain."""
+    totals, paths = np.zeros(5), [[level] for level in range(5)]
+    for costs in _LINK_COSTS:
+        options = totals[:, None] + costs
+        totals = options.min(axis=0)
+        paths = [[*paths[before], level] for level, before in enumerate(options.argmin(axis=0))]
+    return paths[totals.argmin()]
 
 
 HARTMANN_6 = with_normal_noise(
@@ -78,6 +98,15 @@ STAFFING_12 = with_normal_noise(
     noise=0.5,
     tolerance=0.1,
     constraints=[{"terms": dict.fromkeys(numbered(12), 1), "max": _STAFF}],
+)
+LINKS_20 = with_normal_noise(
+    "links20",
+    "Twenty parameters of five levels, with an irregular cost for each and for each pair of neighbours.",
+    integers(numbered(20), 0, 4),
+    _links,
+    best=_best_links(),
+    noise=1.0,
+    tolerance=0.5,
 )
 TILTED_20 = with_normal_noise(
     "tilted20",

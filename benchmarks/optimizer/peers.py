@@ -4,14 +4,18 @@ Each gets the problem's batch per trial, and answers with the point of lowest sa
 linear constraint on its proposals, so an infeasible one is moved toward the region's centre until it is feasible.
 """
 
+import math
+import resource
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import psutil
 
 from app.numerics.arrays import Floats
 from app.numerics.space.sampling import space_filling
@@ -20,6 +24,23 @@ from app.problems.problem import Problem
 from app.schemas.definition import StudyDefinition
 from app.strategies.codec import Codec
 from benchmarks.optimizer.runs import Job, Run
+
+_DASSO_GROUP_POINTS = 1000
+_DASSO_BYTES = 4 * 2**30
+
+
+@contextmanager
+def _memory_limit(more: int) -> Iterator[None]:
+    """DASSO lists every combination of its groups' candidates, which can take all of a machine's memory."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+    wanted = psutil.Process().memory_info().vms + more
+    resource.setrlimit(
+        resource.RLIMIT_AS, (wanted if soft == resource.RLIM_INFINITY else min(soft, wanted), hard)
+    )
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
 
 
 class _BudgetSpent(Exception):
@@ -88,9 +109,10 @@ def _dasso(oracle: _Oracle, seed: int) -> None:
 
     # It inverts a dense matrix over each group of axes, so its default of two groups only works up to four axes.
     dimension = len(oracle.shape)
-    pairs = [tuple(range(axis, min(axis + 2, dimension))) for axis in range(0, dimension, 2)]
+    size = max(int(math.log(_DASSO_GROUP_POINTS, max(oracle.shape))), 1)
+    groups = [tuple(range(axis, min(axis + size, dimension))) for axis in range(0, dimension, size)]
     solver = DASSO(
-        fixed_factors={"sample_size": oracle.batch, "decomposition": pairs if dimension > 4 else []}
+        fixed_factors={"sample_size": oracle.batch, "decomposition": groups if dimension > 4 else []}
     )
     solver.attach_rngs([MRG32k3a(s_ss_sss_index=[2, seed, stream]) for stream in range(3)])
     solver.create_new_solution = lambda x, problem: SimpleNamespace(x=x, outputs=[])
@@ -115,7 +137,8 @@ def run_peer(job: Job) -> Run:
         with warnings.catch_warnings(action="ignore"):
             while study is not None:
                 _optuna_trial(study, oracle)
-            _dasso(oracle, job.seed)
+            with _memory_limit(_DASSO_BYTES):
+                _dasso(oracle, job.seed)
     except _BudgetSpent:
         pass
     except (ArithmeticError, ValueError, MemoryError) as error:

@@ -7,6 +7,7 @@ from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.surrogate.prior import Features, Prior
+from app.numerics.surrogate.warp import Warp
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Observations:
     def upper_bounds(self) -> Floats:
         return self.means + 2 * np.sqrt(self.errors)
 
+    def warped(self, warp: Warp) -> "Observations":
+        noise = self.noise * np.exp(2 * warp.log_slope(self.means))
+        return Observations(self.codes, warp(self.means), noise, self.counts)
+
     def heights(self, floor: float) -> Floats:
         """How far each point is clearly above `floor`. Noise alone gives no height, or bad luck would count less."""
         return np.maximum(self.means - 2 * np.sqrt(self.errors) - floor, 0.0)
@@ -51,9 +56,11 @@ def stable_cholesky(matrix: Floats, scale: Floats) -> Floats:
 
 
 class Surrogate:
-    """`floor` is the level from which heights count. Every method takes (n, d) codes."""
+    """The posterior of the warped response. Heights count from `floor`. Methods take (n, d) codes."""
 
     def __init__(self, prior: Prior, seen: Observations, floor: float) -> None:
+        self.warp = prior.parameters.warp(floor)
+        seen = seen.warped(self.warp)
         self.prior, self.seen, self.floor = prior, seen, floor
         self._features = prior.features(seen.codes)
         self._by_key = np.argsort(self._features.keys)
@@ -99,6 +106,11 @@ class Surrogate:
         """The offset variance that `marginals` leaves out, were the points as high as `means`."""
         unseen = self.rows(self.prior.features(codes)) < 0
         return unseen * self.prior.parameters.misfit(np.maximum(means - self.floor, 0.0))
+
+    def unwarp(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Values on the response's scale, and standard deviations of which two span the longer side's interval."""
+        low, middle, high = (self.warp.undo(means + side * np.sqrt(variances)) for side in (-2, 0, 2))
+        return middle, np.maximum(high - middle, middle - low) / 2
 
     def surprises(self, rows: Ints) -> Floats:
         """The standardised error of predicting each of these points from all the others."""

@@ -1,6 +1,6 @@
 """The prior covariance: a quadratic, main effects, their pairs, and a Matérn field for what is left.
 
-    k = c + a₀·S + a₁·S² + a₂·Q + a₃·A + a₄·A² + a₅·Matérn + offset
+    k = a₀·S + a₁·S² + a₂·Q + a₃·A + a₄·A² + a₅·Matérn + a₆ + offset
 
 S, Q and A are inner products of each axis's linear, squared and cosine features. The cosines are the eigenvectors
 of a path's Laplacian, so A is a sum of one-axis Markov fields. Nothing here depends on the number of levels.
@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.space import Axis, Space
+from app.numerics.surrogate.warp import Warp
 
-TERMS = ("linear", "interactions", "curvature", "main_effects", "pair_effects", "field")
-# Of the constant term, for outputs of unit spread.
-MEAN_VARIANCE = 100.0
+TERMS = ("linear", "interactions", "curvature", "main_effects", "pair_effects", "field", "constant")
 _LARGEST_ONE_HOT = 32
 
 
@@ -27,8 +26,10 @@ class Parameters:
 
     vector: Floats
 
-    # After the terms' standard deviations come five single numbers, then two numbers per axis.
-    NUGGET, DAMPING, DAMPING_HEIGHT, CUT_OFF, ROUGHNESS, AXES = range(len(TERMS), len(TERMS) + 6)
+    # After the terms' standard deviations come seven single numbers, then two numbers per axis.
+    NUGGET, DAMPING, DAMPING_KNEE, POWER, WARP_KNEE, CUT_OFF, ROUGHNESS, AXES = range(
+        len(TERMS), len(TERMS) + 8
+    )
 
     @property
     def variances(self) -> Floats:
@@ -49,12 +50,15 @@ class Parameters:
         """(d,): the field's, with each axis running from 0 to 1."""
         return np.exp(self.vector[self.ROUGHNESS] + self.vector[self.AXES + 1 :: 2])
 
+    def warp(self, floor: float) -> Warp:
+        return Warp(floor, *np.exp(self.vector[[self.POWER, self.WARP_KNEE]]))
+
     def misfit(self, heights: Floats) -> Floats:
         """The further variance of the offset of a point that lies `heights` above the best.
 
         It lets the model be local: exact near the optimum, and only roughly right where the response is poor.
         """
-        damping, knee = np.exp(self.vector[[self.DAMPING, self.DAMPING_HEIGHT]])
+        damping, knee = np.exp(self.vector[[self.DAMPING, self.DAMPING_KNEE]])
         return (damping * heights**2 / (heights + knee)) ** 2
 
 
@@ -173,7 +177,7 @@ class Prior:
             product = left @ right.T
             product *= variances[first] + variances[first + 1] * product
             total += product
-        total += MEAN_VARIANCE
+        total += variances[6]
         return total
 
     def variance(self, a: Features) -> Floats:
@@ -181,5 +185,5 @@ class Prior:
         linear, squares, waves = (
             np.einsum("ij,ij->i", part, part) for part in (a.linear, a.squares, a.waves)
         )
-        terms = [linear, linear**2, squares, waves, waves**2, np.ones_like(linear)]
-        return MEAN_VARIANCE + self.parameters.variances @ terms
+        terms = [linear, linear**2, squares, waves, waves**2, *np.ones((2, len(linear)))]
+        return self.parameters.variances @ terms

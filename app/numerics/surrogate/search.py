@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
 
 from app.numerics.arrays import Bools, Floats, Ints
+from app.numerics.gmrf.posterior import expected_improvement
 from app.numerics.space.moves import Mover
 from app.numerics.surrogate.posterior import Surrogate
 from app.numerics.surrogate.prior import keys_of, squared_distances
 
 _BROOD = 120
 _DESCENT_STEPS = 25
+# The squared distance at which the field's correlation has fallen to 0.6.
+_OTHER_BASIN = 4.0
+_LEAST_PROMISE = 0.02
 
 
 def distinct(codes: Floats) -> Floats:
@@ -63,7 +68,7 @@ class Search:
 
     def long_shots(self, scattered: Floats, levels: Floats) -> Floats:
         """For each level, a few points that are likeliest to lie below it (Jones, 2001), from many basins."""
-        starts = self.model.seen.codes[self._basin_leaders(12)]
+        starts = self.model.seen.codes[self._leaders]
         fresh = np.vstack([self.admit(scattered), self.children(starts, _BROOD)])
         pool, scores = fresh[:0], np.empty((len(levels), 0))
         for generation in range(4):
@@ -78,14 +83,49 @@ class Search:
             pool, scores = pool[kept], scores[:, kept]
         return pool
 
-    def _basin_leaders(self, count: int) -> Ints:
-        """Rows of good points that are far from any better one (Preuss, 2010)."""
-        order = np.argsort(self.model.fitted, kind="stable")[:600]
-        scaled = self.model.prior.features(self.model.seen.codes[order]).scaled
-        gaps = np.where(np.tri(len(order), k=-1, dtype=bool), squared_distances(scaled, scaled), np.inf).min(
-            axis=1
-        )
-        return order[np.argsort(-gaps / np.sqrt(np.arange(1, len(order) + 1)), kind="stable")[:count]]
+    def climbs(self) -> Floats:
+        """The next step down in each other basin that is not yet exhausted, the most promising first.
+
+        A stationary model rarely expects a second well as deep as the first, so these are judged against their own
+        basin's best point, as a restarted local search would.
+        """
+        model = self.model
+        leaders = self._leaders[self._isolation[self._leaders] >= _OTHER_BASIN][1:]
+        if not len(leaders):
+            return model.seen.codes[:0]
+        levels = model.fitted[leaders, None]
+        better = model.fitted < levels
+        pool, gains = model.seen.codes[:0], np.empty((len(leaders), 0))
+        for _ in range(3):
+            fresh = self.children(np.vstack([model.seen.codes[leaders], pool]), _BROOD)
+            means, variances = model.marginals(fresh)
+            distances = squared_distances(model.prior.features(fresh).scaled, self._scaled)
+            to_better = np.array([distances[:, rows].min(axis=1, initial=np.inf) for rows in better])
+            inside = distances[:, leaders].T < np.minimum(to_better, _OTHER_BASIN)
+            pool = np.vstack([pool, fresh])
+            gains = np.hstack([gains, inside * expected_improvement(levels - means, np.sqrt(variances))])
+            if not len(pool):
+                return pool
+            kept = gains.argmax(axis=1)
+            pool, gains = pool[kept], gains[:, kept]
+        promise = gains.diagonal() / (levels[:, 0] - model.fitted.min() + 1e-12)
+        order = np.argsort(-promise, kind="stable")
+        return distinct(pool[order[promise[order] > _LEAST_PROMISE]])
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        return self.model.prior.features(self.model.seen.codes).scaled
+
+    @cached_property
+    def _isolation(self) -> Floats:
+        """Each point's squared distance, in the field's lengths, to the nearest better one (Preuss, 2010)."""
+        better = self.model.fitted < self.model.fitted[:, None]
+        return np.where(better, squared_distances(self._scaled, self._scaled), np.inf).min(axis=1)
+
+    @cached_property
+    def _leaders(self) -> Ints:
+        """The rows of the best points that lead a basin, the best first; then of those that come nearest to it."""
+        return np.lexsort((self.model.fitted, -np.minimum(self._isolation, _OTHER_BASIN)))[:12]
 
     def _descend(self, start: Floats) -> Floats:
         """A local minimum of the trend, between levels, which follows valleys that no random step finds."""

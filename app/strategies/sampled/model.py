@@ -53,6 +53,7 @@ class Fit:
         return {
             "kind": "additive_and_matern",
             "term_std": dict(zip(TERMS, (self.scale * np.sqrt(parameters.variances)).tolist(), strict=True)),
+            "output_power": parameters.warp(0.0).power,
             "nugget_std": self.scale * parameters.nugget**0.5,
             "relevance": dict(
                 zip(names, (parameters.relevance / parameters.relevance.max()).tolist(), strict=True)
@@ -72,7 +73,12 @@ def refit(
     rows = _rows_about(embedding, data, anchor, _FITTED_POINTS)
     origin = float(data.mean[rows].min())
     rises, errors = data.mean[rows] - origin, np.sqrt(data.squares[rows]) / data.n[rows]
-    scales = (max(np.median(rises), np.median(errors)), max(rises.max(), errors.max()), fallback_scale, 1.0)
+    scales = (
+        max(np.quantile(rises, 0.25), np.median(errors)),
+        max(rises.max(), errors.max()),
+        fallback_scale,
+        1.0,
+    )
     scale = float(next(scale for scale in scales if scale > 1e-290))
     scale = max(scale, 1e-25 * scales[1])
     seen = Fit(origin, scale, [], [], 0).observations(embedding, data, rows)
@@ -107,4 +113,5 @@ def predict(
         for part in np.array_split(asked, -(-len(asked) // _PREDICTED_AT_ONCE)):
             means[part], variances[part] = local.marginals(points[part])
             variances[part] += local.expected_misfit(points[part], means[part])
-    return Predictions(fitted.origin + fitted.scale * means, fitted.scale * np.sqrt(variances))
+    values, deviations = model.unwarp(means, variances)
+    return Predictions(fitted.origin + fitted.scale * values, fitted.scale * deviations)

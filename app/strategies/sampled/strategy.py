@@ -37,11 +37,9 @@ _LEAST_FREEDOM = 10
 _ENDGAME = 0.15
 
 # What successive trials are for. "scatter" ignores the model, so that it can be found wrong.
-_SEARCH = ("refine", "explore", "refine", "exploit", "refine", "explore", "refine", "refine") * 3 + (
-    "scatter",
-)
-_SETTLED = ("explore", "explore", "refine", "explore", "scatter")
-_AUDIT = ("scatter", "explore", "explore")
+_SEARCH = ("refine", "climb", "refine", "exploit", "explore", "refine", "climb", "refine") * 3 + ("scatter",)
+_SETTLED = ("climb", "explore", "refine", "climb", "explore", "scatter")
+_AUDIT = ("scatter", "climb", "explore", "climb")
 
 
 @dataclass(frozen=True)
@@ -226,11 +224,12 @@ class SampledStrategy(Strategy):
         )
 
     def _verdict(self, situation: Situation, fit: Fit, survey: Survey, *, audited: bool) -> Verdict:
-        codes = survey.model.seen.codes[survey.ranking[: _ALTERNATIVES + 1]]
-        means, variances = survey.model.fitted[survey.ranking[: len(codes)]], survey.model.marginals(codes)[1]
+        rows = survey.ranking[: _ALTERNATIVES + 1]
+        codes = survey.model.seen.codes[rows]
+        means, errors = survey.model.unwarp(survey.model.fitted[rows], survey.model.marginals(codes)[1])
         best, *alternatives = (
-            Contender(tuple(point), fit.origin + fit.scale * mean, fit.scale * math.sqrt(variance))
-            for point, mean, variance in zip(codes.tolist(), means.tolist(), variances.tolist(), strict=True)
+            Contender(tuple(point), fit.origin + fit.scale * mean, fit.scale * error)
+            for point, mean, error in zip(codes.tolist(), means.tolist(), errors.tolist(), strict=True)
         )
         names = [parameter.name for parameter in self.setup.definition.parameters]
         return Verdict(

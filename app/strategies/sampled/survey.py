@@ -45,6 +45,7 @@ class Survey:
         self._margins = self._ambitions()
         levels = model.fitted.min() - self._margins
         self._shots = search.long_shots(random_feasible(mover.space, 150, rng, at_least=1), levels)
+        self._climbs = search.climbs()
         self._widening = _WIDENING * max(
             1.0, float(np.sqrt(np.mean(model.surprises(self.ranking[:60]) ** 2)))
         )
@@ -96,13 +97,15 @@ class Survey:
         for row in contest.rows(distinct(self._pending[-_PENDING_WEIGHED:])):
             chooser.take(row)
         chooser.open &= ~np.isin(keys_of(contest.codes), keys_of(self._pending))
-        chosen = []
+        chosen, climbs = [], contest.rows(self._climbs)
         for role in roles:
             if not chooser.open.any():
                 break
             if role == "exploit" and not visited[chooser.lowest()]:
                 row = chooser.lowest()
-            elif role == "explore":
+            elif role == "climb" and chooser.open[climbs].any():
+                row = climbs[chooser.open[climbs]][0]
+            elif role in ("explore", "climb"):
                 row = chooser.likeliest_below(self._rng.choice(self._margins))
             else:
                 row = chooser.most_telling((self.tolerance or 0.0) / 2)
@@ -124,6 +127,7 @@ class Survey:
             self._pending[-_PENDING_WEIGHED:],
             self._low,
             self._shots,
+            self._climbs,
             search.children(self._low[:1], 100),
             search.snap(mirrored),
         ]
