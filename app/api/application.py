@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import VERSION
-from app.api import designs, operations, studies, trials
+from app.api import designs, operations, spreadsheets, studies, trials
 from app.api.access import PUBLIC, AccessControl
 from app.api.context import Context
 from app.api.metrics import Metrics, Observe
@@ -61,7 +61,7 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
     app.state.context = server
-    for resource in (studies, trials, designs, operations):
+    for resource in (studies, trials, spreadsheets, designs, operations):
         app.include_router(resource.router)
     reply_with_problems(app)
     app.add_middleware(AccessControl, token=settings.token, read_token=settings.read_token)

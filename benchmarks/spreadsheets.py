@@ -1,0 +1,96 @@
+"""Importing and exporting a large file over HTTP, beside telling the same rows as JSON."""
+
+import argparse
+import io
+import json
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import numpy as np
+import openpyxl
+
+from app.api.spreadsheets import XLSX
+from app.schemas import limits
+from benchmarks.stack import Postgres, Stack
+
+_NAMES = ["s", "gap", "output"]
+_STUDY = {
+    "parameters": [{"name": name, "type": "int", "low": 0, "high": 999} for name in _NAMES[:2]],
+    "goal": {"kind": "metamodel"},
+}
+Rows = list[tuple[int, int, float]]
+
+
+def _rows(count: int, per_point: int) -> Rows:
+    outputs = np.random.default_rng(0).normal(100, 5, count).tolist()
+    return [(*divmod(index // per_point, 1000), output) for index, output in enumerate(outputs)]
+
+
+def _csv(rows: Rows) -> str:
+    return "".join(",".join(map(str, row)) + "\r\n" for row in [_NAMES, *rows])
+
+
+def _workbook(rows: Rows) -> bytes:
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in [_NAMES, *rows]:
+        sheet.append(row)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def _seconds(http: httpx.Client, path: str, content: bytes | None = None, media_type: str = "") -> str:
+    started = time.perf_counter()
+    method = "GET" if content is None else "POST"
+    http.request(method, path, content=content, headers={"Content-Type": media_type}).raise_for_status()
+    return f"{time.perf_counter() - started:.1f}"
+
+
+def _measure(http: httpx.Client, count: int) -> None:
+    grouped, distinct = _rows(count, 10), _rows(count, 1)
+    results = [{"point": {"s": s, "gap": gap}, "outputs": [output]} for s, gap, output in distinct]
+    european = _csv(grouped).translate(str.maketrans(",.", ";,")).encode("utf-16")
+    cases = [
+        ("CSV, 10 rows a point", "import", _csv(grouped).encode(), "text/csv"),
+        ("The same in UTF-16, with decimal commas", "import", european, "text/csv"),
+        ("The same as .xlsx", "import", _workbook(grouped), XLSX),
+        ("CSV, every row another point", "import", _csv(distinct).encode(), "text/csv"),
+    ]
+    if count <= limits.RESULTS_PER_TELL:
+        cases.append(
+            ("The same as one `tell`", "tell", json.dumps({"results": results}).encode(), "application/json")
+        )
+    print(f"| {count:,} rows | Store (s) | Export (s) |\n| --- | --- | --- |")
+    for name, route, content, media_type in cases:
+        path = "/v1/studies/" + http.post("/v1/studies", json=_STUDY).raise_for_status().json()["id"]
+        stored, exported = (
+            _seconds(http, f"{path}/{route}", content, media_type),
+            _seconds(http, f"{path}/export"),
+        )
+        assert http.get(path).json()["replications_used"] == count
+        http.delete(path).raise_for_status()
+        print(f"| {name} | {stored} | {exported} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=100_000)
+    parser.add_argument("--postgres", action="store_true", help="on Postgres and Celery, in place of SQLite")
+    arguments = parser.parse_args()
+    postgres = Postgres() if arguments.postgres else None
+    try:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Stack(Path(folder), postgres and postgres.start()) as stack,
+            httpx.Client(base_url=stack.url, timeout=600) as http,
+        ):
+            _measure(http, arguments.rows)
+    finally:
+        if postgres is not None:
+            postgres.remove()
+
+
+if __name__ == "__main__":
+    main()
