@@ -50,13 +50,15 @@ def solve_on_sites(problem: Problem, region: Sites, mean_correlations: Floats | 
 
     def tidied(measure: Certified) -> Certified:
         """Interior points leave dust, and spread over all of many equal optima. Fewer points are easier to run."""
-        for fewer in (_heavy_sites, _enough_sites):
-            support = np.flatnonzero(measure.weights + measure.opponent)
-            if len(support) <= _FIRST_SITES and len(kept := fewer(problem, region.sites, measure)) < len(
-                support
-            ):
-                measure = tidy if (tidy := solved_on(kept)).gap <= max(measure.gap, _TOLERANCE) else measure
-        return measure
+        support = np.flatnonzero(measure.weights + measure.opponent)
+        if len(support) > _FIRST_SITES:
+            return measure
+        heavy = np.flatnonzero(np.maximum(measure.weights, measure.opponent) > 1e-4 * measure.weights.max())
+        if len(heavy) < len(support) and (tidy := solved_on(heavy)).gap <= max(measure.gap, _TOLERANCE):
+            measure = tidy
+        weights = _on_fewest_sites(problem, region.sites, measure.weights)
+        tidy = _certify(problem, apply, pull, weights, measure.opponent)
+        return tidy if tidy.gap <= measure.gap + _TOLERANCE else measure
 
     best, work = None, 0.0
     for _ in range(40):
@@ -102,22 +104,16 @@ def _solve_dense(problem: Problem, sites: Floats, pull: Floats) -> tuple[Floats,
     ), 0 * even
 
 
-def _heavy_sites(problem: Problem, sites: Floats, measure: Certified) -> Ints:
-    return np.flatnonzero(np.maximum(measure.weights, measure.opponent) > 1e-4 * measure.weights.max())
-
-
-def _enough_sites(problem: Problem, sites: Floats, measure: Certified) -> Ints:
-    """Sites that can carry the same potentials: no more than ρ's rank needs (Carathéodory's theorem)."""
-    support = np.flatnonzero(measure.weights + measure.opponent)
-    rho = problem.rho(sites[support], sites[support]) + 1
-    strengths, directions = np.linalg.eigh(rho)
-    moments = directions[:, strengths > 1e-12 * strengths[-1]].T
+def _on_fewest_sites(problem: Problem, sites: Floats, weights: Floats) -> Floats:
+    """The same potential from no more sites than the rank of ρ needs (Carathéodory's theorem)."""
+    support = np.flatnonzero(weights)
+    strengths, directions = np.linalg.eigh(problem.rho(sites[support], sites[support]) + 1)
+    moments = directions[:, strengths > 1e-13 * strengths[-1]].T
     if 2 * len(moments) > len(support):
-        return support
-    mixes = [mix[support] for mix in (measure.weights, measure.opponent) if mix.any()]
-    return support[
-        np.any([nnls(moments, moments @ mix, maxiter=100 * len(support))[0] > 0 for mix in mixes], axis=0)
-    ]
+        return weights
+    fewer = np.zeros_like(weights)
+    fewer[support] = nnls(moments, moments @ weights[support], maxiter=100 * len(support))[0]
+    return _without_dust(fewer)
 
 
 def _without_dust(weights: Floats) -> Floats:
