@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotri
 from scipy.optimize import minimize
+from scipy.special import ndtri
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.spectral.field import FieldParameters, Layer, covariance_table, spectra
@@ -24,6 +25,8 @@ FIELD_PULL = (1.0, 3.0)
 NUGGET_PULL = (0.25, 0.25)
 MARGINS = True
 WARP = True
+PLATEAU = True
+BEND = 2.0
 _STEP = 1e-5
 
 
@@ -39,10 +42,25 @@ class Sample:
 
 @dataclass(frozen=True)
 class Fit:
-    """`field` describes the warped outputs."""
+    """`field` describes the warped outputs. `on_plateau` says where the warp's pivot is.
+
+    `surprise` is the deepest fall of a sample mean below its prediction from the earlier ones, over the deepest
+    that a normal law would give.
+    """
 
     field: FieldParameters
     warp: Warp
+    on_plateau: bool
+    resolution: float
+    surprise: float = 1.0
+
+
+def _plateau(means: Floats) -> float:
+    """The level at which the poorer half of the means crowd most."""
+    levels = np.sort(means)[len(means) // 2 :]
+    count = len(levels) // 3
+    start = np.argmin(levels[count:] - levels[: len(levels) - count])
+    return float(levels[start + count // 2])
 
 
 class Likelihood:
@@ -52,10 +70,11 @@ class Likelihood:
     the nugget and the log of the warp's softness in units of the resolution.
     """
 
-    def __init__(self, lattice: Lattice, sample: Sample) -> None:
-        self._lattice, self._sample = lattice, sample
+    def __init__(self, lattice: Lattice, sample: Sample, *, on_plateau: bool) -> None:
+        self._lattice, self._sample, self._on_plateau = lattice, sample, on_plateau
         self._lags = lattice.lags(sample.nodes, sample.nodes).astype(np.intp)
-        self._knee = float(np.min(sample.means + np.sqrt(sample.variances)))
+        lowest = float(np.min(sample.means + np.sqrt(sample.variances)))
+        self._pivot = _plateau(sample.means) if on_plateau else lowest
         rows: list[tuple[float, float, float, float]] = []
         self._layers: list[slice] = []
         for part in [lattice, *(lattice.margins if MARGINS else [])]:
@@ -80,23 +99,25 @@ class Likelihood:
 
     def _softness_prior(self) -> tuple[float, float, float, float]:
         sample = self._sample
-        good = sample.means <= np.quantile(sample.means, 0.25)
-        heights = np.maximum(sample.means - self._knee, 0)
+        heights = np.abs(sample.means - self._pivot)
+        near = heights <= np.quantile(heights, 0.25)
         # A bend within the noise or the resolution would only distort the points that matter.
-        least = max(4 * sample.resolution, 4 * math.sqrt(np.median(sample.variances[good])))
-        least = max(least, 0.1 * heights[good].max())
-        lower, upper = (
-            math.log(least / sample.resolution),
-            math.log(30 * (least + heights.max()) / sample.resolution),
-        )
-        return lower if WARP else upper, upper, upper - 2, 0.05
+        error = math.sqrt(np.median(sample.variances[near]))
+        least = max(BEND * max(sample.resolution, error), 0.1 * heights[near].max())
+        lower, upper = np.log(np.array([least, 10 * (least + heights.max())]) / sample.resolution)
+        return lower if WARP else upper, upper, upper - 3, 0.05
 
     def unpack(self, vector: Floats) -> Fit:
         joint, *margins = (
             Layer(math.exp(part[0]), float(part[1]), tuple(np.exp(part[2:]).tolist()))
             for part in (vector[layer] for layer in self._layers)
         )
-        return Fit(FieldParameters(joint, tuple(margins), math.exp(vector[-2])), self._warp(vector[-1]))
+        return Fit(
+            FieldParameters(joint, tuple(margins), math.exp(vector[-2])),
+            self._warp(vector[-1]),
+            self._on_plateau,
+            self._sample.resolution,
+        )
 
     def pack(self, fit: Fit) -> Floats:
         entries = [
@@ -108,7 +129,7 @@ class Likelihood:
         return np.clip([*entries, math.log(fit.field.nugget), softness], self.lower, self.upper)
 
     def _warp(self, log_softness: float) -> Warp:
-        warp = Warp(self._knee, math.exp(log_softness) * self._sample.resolution)
+        warp = Warp(self._pivot, math.exp(log_softness) * self._sample.resolution)
         bent = warp.forward(self._sample.means)
         return replace(warp, centre=float(bent.mean()), scale=math.hypot(bent.std(), self._sample.resolution))
 
@@ -122,15 +143,24 @@ class Likelihood:
             (sample.resolution / warp.scale) ** 2,
         )
 
+    def _factor(self, table: Floats, noise: Floats) -> Floats:
+        matrix = table.take(self._lags)
+        matrix.flat[:: len(noise) + 1] += noise
+        return factorise(matrix)
+
+    def surprise(self, fit: Fit) -> float:
+        values, noise, *_ = self._warped(fit.warp)
+        table = covariance_table(spectra(self._lattice, fit.field), fit.field.nugget)
+        innovations = solve_triangular(self._factor(table, noise), values, lower=True)
+        return float(innovations.min() / ndtri(0.5 / (len(values) + 10)))
+
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         """The value and its gradient, which is tr(W·dK) with W = (K⁻¹ - αα')/2 and α = K⁻¹z."""
         fit = self.unpack(vector)
         values, noise, jacobian, resolution = here = self._warped(fit.warp)
         layers = spectra(self._lattice, fit.field)
         table = covariance_table(layers, fit.field.nugget)
-        matrix = table.take(self._lags)
-        matrix.flat[:: len(values) + 1] += noise
-        factor = factorise(matrix)
+        factor = self._factor(table, noise)
         alpha = cho_solve((factor, True), values, check_finite=False)
         value = 0.5 * values @ alpha + np.log(factor.diagonal()).sum() - jacobian
 
@@ -201,21 +231,24 @@ def _descend(
     return result.fun, result.x * scales
 
 
-def fit_field(lattice: Lattice, sample: Sample, previous: Fit | None = None, *, restart: bool = True) -> Fit:
-    """Descend from `previous`, and with `restart` from fresh starts too.
+def fit_field(lattice: Lattice, sample: Sample, previous: Fit | None = None) -> Fit:
+    """The better of two fits, one for each pivot of the warp. `previous` is the start for its own.
 
     The orders vary freely at first, and are then made whole, so that each layer is a Markov field.
     """
-    likelihood = Likelihood(lattice, sample)
+    ends = []
+    for on_plateau in (False, True):
+        likelihood = Likelihood(lattice, sample, on_plateau=on_plateau and PLATEAU)
+        if previous is not None and previous.on_plateau == on_plateau:
+            start = likelihood.pack(previous)
+        else:
+            start = likelihood.short_ranged() if on_plateau else likelihood.centre
+        ends.append((*_descend(likelihood, start, likelihood.lower, likelihood.upper, 25), likelihood))
+    _, vector, likelihood = min(ends, key=lambda end: end[0])
     lower, upper = likelihood.lower.copy(), likelihood.upper.copy()
-    starts = [likelihood.centre if previous is None else likelihood.pack(previous)]
-    if restart:
-        starts.append(likelihood.short_ranged())
-    _, vector = min(
-        (_descend(likelihood, start, lower, upper, 25) for start in starts), key=lambda end: end[0]
-    )
     # Too rough costs a few trials; too smooth costs the answer. So the rounding leans down.
     lower[likelihood.orders] = upper[likelihood.orders] = np.floor(vector[likelihood.orders] + 0.3)
     _, vector = _descend(likelihood, vector, lower, upper, 8)
     # Rounded, so that the last digits of the outputs, and so their units, leave no trace.
-    return likelihood.unpack(np.round(vector, 2))
+    fit = likelihood.unpack(np.round(vector, 2))
+    return replace(fit, surprise=round(likelihood.surprise(fit), 2))

@@ -1,4 +1,4 @@
-"""A change of the output's scale that keeps the good values and compresses the poor ones."""
+"""A change of the output's scale under which one stationary field fits the response."""
 
 from dataclasses import dataclass
 
@@ -6,47 +6,59 @@ import numpy as np
 
 from app.numerics.arrays import Floats
 
-# exp() of this times any output that the service accepts is finite.
-_LARGEST_EXPONENT = 300.0
+# sinh() of this, times any output that the service accepts, is finite.
+_LARGEST_ARGUMENT = 300.0
 
 
 @dataclass(frozen=True)
 class Warp:
-    """z = (g(y - knee) - centre)/scale, where g(u) is u below 0 and softness·log(1 + u/softness) above.
+    """z = (softness·asinh((y - pivot)/softness) - centre)/scale: linear near the pivot, logarithmic far from it.
 
-    A response that spans orders of magnitude is far more nearly stationary in z than in y.
+    A pivot at the lowest output tames a response that spans orders of magnitude. A pivot on a plateau magnifies
+    the small dips that betray a narrow well. With a large softness there is no warp.
     """
 
-    knee: float
+    pivot: float
     softness: float
     centre: float = 0.0
     scale: float = 1.0
 
     def forward(self, outputs: Floats) -> Floats:
-        above = outputs - self.knee
-        bent = np.minimum(above, 0) + self.softness * np.log1p(np.maximum(above, 0) / self.softness)
-        return (bent - self.centre) / self.scale
+        return self._warped(outputs - self.pivot)
 
     def backward(self, warped: Floats) -> Floats:
-        bent = warped * self.scale + self.centre
-        exponent = np.minimum(np.maximum(bent, 0) / self.softness, _LARGEST_EXPONENT)
-        return self.knee + np.minimum(bent, 0) + self.softness * np.expm1(exponent)
+        return self.pivot + self._offsets(warped)
 
     def slope(self, outputs: Floats) -> Floats:
         """dz/dy."""
-        return 1 / (self.scale * (1 + np.maximum(outputs - self.knee, 0) / self.softness))
+        return 1 / (self.scale * np.hypot(1, (outputs - self.pivot) / self.softness))
 
     def observations(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Sample means and their variances, in z.
 
-        The slope is taken a standard error lower down, or a point that looks poor by chance would look surely so.
+        The slope is the steepest within a standard error, or a point that is extreme by chance would seem sure.
         """
         errors = np.sqrt(variances)
-        return self.forward(means), (errors * self.slope(means - errors)) ** 2
+        steepest = self.slope(np.clip(self.pivot, means - errors, means + errors))
+        return self.forward(means), (errors * steepest) ** 2
 
     def estimates(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """A normal law in z, in y: its median, and a quarter of the width of ±2 standard deviations."""
         reach = 2 * np.sqrt(variance)
-        # Without the knee, which could swallow a small difference.
-        rise = Warp(0.0, self.softness, self.centre, self.scale).backward
-        return self.backward(mean), (rise(mean + reach) - rise(mean - reach)) / 4
+        return self.backward(mean), (self._offsets(mean + reach) - self._offsets(mean - reach)) / 4
+
+    def lead(self, level: float, improvement: float) -> float:
+        """How far below `level`, in z, lies a response that is better by `improvement`."""
+        return float(level - self._warped(self._offsets(np.array(level)) - improvement))
+
+    def improvement(self, level: float, lead: float) -> float:
+        """The inverse of `lead`."""
+        here, there = self._offsets(np.array([level, level - lead]))
+        return float(here - there)
+
+    def _warped(self, offsets: Floats) -> Floats:
+        return (self.softness * np.arcsinh(offsets / self.softness) - self.centre) / self.scale
+
+    def _offsets(self, warped: Floats) -> Floats:
+        argument = (warped * self.scale + self.centre) / self.softness
+        return self.softness * np.sinh(np.clip(argument, -_LARGEST_ARGUMENT, _LARGEST_ARGUMENT))

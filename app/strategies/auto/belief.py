@@ -76,16 +76,26 @@ class Belief:
             rivals, weights=rivals.weights * (seen | self.usable), best=int(self.ranking[0])
         )
 
+    @property
+    def best(self) -> int:
+        """The visited node of lowest posterior mean."""
+        return int(self.nodes[self.rivals.best])
+
+    @property
+    def finest(self) -> float:
+        """The smallest tolerance that can be told from rounding."""
+        return self.in_output_units(FINEST_MARGIN)
+
     def rows(self, nodes: Ints) -> Ints:
         return self._order[np.searchsorted(self.nodes, nodes, sorter=self._order)]
 
     def margin(self, tolerance: float) -> float:
         """The tolerance in warped units."""
-        return max(self.model.margin(self.rivals.mean[self.rivals.best], tolerance), FINEST_MARGIN)
+        return max(self.model.warp.lead(self.rivals.mean[self.rivals.best], tolerance), FINEST_MARGIN)
 
     def in_output_units(self, difference: float) -> float:
         """A warped lead over the best."""
-        return difference / self.model.margin(self.rivals.mean[self.rivals.best], 1.0)
+        return self.model.warp.improvement(self.rivals.mean[self.rivals.best], difference)
 
     def max_cei(self) -> float:
         improvements = expected_improvement(*self.rivals.differences())

@@ -23,6 +23,8 @@ _RULED_OUT_ERRORS = 4.5
 # In warped units, whose scale is the spread of the data.
 LEAST_NOISE = 1e-12
 INFLATION = 2.0
+SURPRISE = 2
+FEW_POINTS = 64
 NUGGET_INFLATION = 1.2
 
 
@@ -57,7 +59,7 @@ class Evidence:
         reach = _RULED_OUT_ERRORS * np.sqrt(self.variances)
         return int(np.sum(self.means - reach <= np.min(self.means + reach)))
 
-    def fit(self, tolerance: float | None, previous: Fit | None, *, restart: bool) -> Fit:
+    def fit(self, tolerance: float | None, previous: Fit | None) -> Fit:
         rows = np.arange(len(self.nodes))
         if len(rows) > FITTED_POINTS:
             # By place and not by value: points picked for their low outputs would misstate the noise.
@@ -65,31 +67,41 @@ class Evidence:
             lowest = np.argmin(self.means + 2 * np.sqrt(self.variances))
             order = np.argsort(((positions - positions[lowest]) ** 2).sum(axis=1), kind="stable")
             near, far = np.split(order, [FITTED_POINTS // 4])
-            rows = np.r_[near, np.random.default_rng(0).permutation(far)[: FITTED_POINTS - len(near)]]
+            rows = np.sort(
+                np.r_[near, np.random.default_rng(0).permutation(far)[: FITTED_POINTS - len(near)]]
+            )
         spread = float(np.ptp(self.means))
         resolution = tolerance or 0.5 * math.sqrt(np.median(self.variances)) or 1e-3 * spread or 1.0
         # Kept where squares and ratios stay finite, whatever the tolerance.
         resolution = max(resolution, 1e-60 * max(spread, math.sqrt(self.variances.max())), 1e-150)
         sample = Sample(self.nodes[rows], self.means[rows], self.variances[rows], resolution)
-        return fit_field(self.lattice, sample, previous, restart=restart)
+        return fit_field(self.lattice, sample, previous)
 
 
-def _cautious(field: FieldParameters) -> FieldParameters:
+def _cautious(fit: Fit, lattice: Lattice, feasible: int) -> FieldParameters:
     """The field with more variance than was fitted, to allow for the fit's own error."""
+    inflation = INFLATION * min(max(fit.surprise, 1.0) ** SURPRISE, 4.0)
     joint, *margins = (
-        replace(layer, variance=INFLATION * layer.variance) for layer in (field.joint, *field.margins)
+        replace(layer, variance=inflation * layer.variance) for layer in (fit.field.joint, *fit.field.margins)
     )
-    return FieldParameters(joint, tuple(margins), NUGGET_INFLATION * field.nugget)
+    # A few points, or a few categories, cannot show that they are alike: any one may stand out.
+    resolution = (fit.resolution / fit.warp.scale) ** 2
+    margins = [
+        layer if axis.ordered else replace(layer, variance=max(layer.variance, resolution))
+        for layer, axis in zip(margins, lattice.axes, strict=False)
+    ]
+    least_nugget = resolution * min((FEW_POINTS / feasible) ** 1.5, 4.0)
+    return FieldParameters(joint, tuple(margins), max(NUGGET_INFLATION * fit.field.nugget, least_nugget))
 
 
 class Model:
     """The posterior of the warped response. `left_out` are visited nodes that it does not hold."""
 
-    def __init__(self, lattice: Lattice, data: Dataset, fit: Fit) -> None:
+    def __init__(self, lattice: Lattice, data: Dataset, fit: Fit, feasible: int) -> None:
         self.lattice, self.warp = lattice, fit.warp
         # Without replicates the nugget cannot be told from noise, and counts as both.
         self.evidence = evidence = Evidence(lattice, data, fit.field.nugget * fit.warp.scale**2)
-        self.prior = HigherOrderField(lattice, _cautious(fit.field))
+        self.prior = HigherOrderField(lattice, _cautious(fit, lattice, feasible))
         self._values, self._noise = self.warped(evidence.means, evidence.variances)
         promising = min(max(evidence.contenders(), DENSE_POINTS // 2), MOST_DENSE_POINTS - DENSE_POINTS // 2)
         rows = evidence.most_telling(promising + DENSE_POINTS // 2, promising)
@@ -100,11 +112,6 @@ class Model:
     def warped(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         values, noise = self.warp.observations(means, variances)
         return values, np.maximum(noise, LEAST_NOISE)
-
-    def margin(self, level: float, tolerance: float) -> float:
-        """The warped distance from `level` down to a response better by `tolerance`."""
-        output = self.warp.backward(np.array(level))
-        return float(tolerance * self.warp.slope(output))
 
     def predict(self, nodes: Ints) -> tuple[Floats, Floats]:
         """Estimates and standard errors in the output's units."""

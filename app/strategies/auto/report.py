@@ -44,6 +44,13 @@ def failure_warning(failed: int) -> str:
     )
 
 
+def precision_warning(finest: float) -> str:
+    return (
+        f"The tolerance is too small beside the spread of the outputs to be told from rounding, so {finest:.2g} "
+        "stands in for it. Narrow the parameters' ranges to resolve less."
+    )
+
+
 def budget_warning(
     tolerance: float | None, confidence: float, probability: float | None, established: float, audited: bool
 ) -> str:

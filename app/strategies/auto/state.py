@@ -3,6 +3,7 @@
 from pydantic import BaseModel, ConfigDict
 
 from app.numerics.spectral.likelihood import Fit
+from app.strategies.auto.audit import Audit
 
 
 class _Frozen(BaseModel):
@@ -20,14 +21,6 @@ class Round(_Frozen):
     batches: int
     failed: tuple[int, ...]
     exhaustive: bool
-
-
-class Audit(_Frozen):
-    """Explore until `until` points have been tried, to test the claim that node `best` is good enough."""
-
-    best: int
-    since: int
-    until: int
 
 
 class State(_Frozen):

@@ -5,7 +5,7 @@ plans each trial on the survey's working set. A stop needs the confidence, an au
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,24 +16,24 @@ from app.numerics.spectral.lattice import Lattice
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
 from app.strategies.auto import report
-from app.strategies.auto.belief import FINEST_MARGIN, Belief
+from app.strategies.auto.audit import Audit, start_audit, unseen_neighbours
+from app.strategies.auto.belief import Belief
 from app.strategies.auto.model import Evidence, Model, pooled
-from app.strategies.auto.state import Audit, Round, State
+from app.strategies.auto.progress import Progress
+from app.strategies.auto.schedule import Schedule, confirming_outputs
+from app.strategies.auto.state import Round, State
 from app.strategies.auto.survey import Survey
-from app.strategies.auto.trials import Chooser, Explorer
 from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from app.strategies.dataset import Dataset
 
-_DESIGN, _SURVEY, _DOUBT, _EXPLORE = range(4)
-REFIT_GROWTH = 1.3
-AUDIT = 60
-EXPLORE_EVERY = 6
-GREEDY_EVERY = 3
-# The noise is first measured on this many repeated outputs.
-_LEAST_FREEDOM = 8
+_DESIGN, _SURVEY, _DOUBT = range(3)
+# The growth in results that brings a refit: in the normal course, and before a stop.
+_REFIT_GROWTH, _FINAL_REFIT_GROWTH = 1.3, 1.02
 # With this many points failed and none succeeded, the simulator is taken to be broken.
 _HOPELESS_FAILURES = 30
-_INFORMED_PER_PLAN = 64
+_ALTERNATIVES = 8
+LOOKS = 3
+FEW_LOOKS = 9
 
 
 @dataclass(frozen=True)
@@ -77,36 +77,42 @@ class AutoStrategy(Strategy):
 
     def plan(self, situation: Situation, want: int) -> Plan:
         state, data = State.model_validate(situation.state), situation.data
-        if situation.budget_left < math.inf:
-            want = min(want, math.ceil(situation.budget_left / self._replications))
+        progress = Progress(self._lattice, self._feasible, situation)
+        trials_left = situation.budget_left / self._replications
+        want = math.ceil(min(want, trials_left))
         if not len(data):
-            nodes = (
-                [] if len(data.avoided) >= _HOPELESS_FAILURES else self._choose(situation, want, None, None)
-            )
+            schedule = Schedule(self.setup, progress, self._design, None, None)
+            hopeless = len(progress.failed) >= _HOPELESS_FAILURES
+            nodes = [] if hopeless else schedule.trials(want, situation.budget_left, None, confident=False)
             return Plan(self.assess(situation), situation.state, self._proposals(nodes))
 
-        standing, audit = self._standing(situation, self._due_round(state.round, data)), state.audit
-        if self._confident(standing):
-            audit = self._audit_after(audit, standing.belief, situation)
-            if self._may_stop(audit, standing, situation):
-                standing = self._standing(situation, self._new_round(standing.round, data, exhaustive=True))
-                if self._confident(standing):
-                    audit = self._audit_after(audit, standing.belief, situation)
-                    if self._audited(audit, data) == 1 and self._replicated(standing.belief, data):
-                        saved = State(round=standing.round, audit=audit).model_dump(mode="json")
-                        return Plan(self._verdict(standing, audit, situation), saved, stop="tolerance_met")
-        nodes = self._choose(situation, want, standing, audit)
+        standing = self._standing(progress, self._due_round(state.round, data))
+        audit = self._due_audit(state.audit, standing, progress, trials_left)
+        # An exhaustive survey that found the stop premature is not repeated until a few results have come.
+        since = len(data.batches) - standing.round.batches
+        rested = not standing.round.exhaustive or not 0 < since < 4 or not trials_left
+        proven = False
+        if rested and self._passes(standing, audit, progress):
+            standing = self._standing(progress, self._new_round(standing.round, data, exhaustive=True))
+            audit = self._due_audit(audit, standing, progress, trials_left)
+            proven = self._passes(standing, audit, progress)
+        verdict = self._verdict(standing, audit, progress, situation)
+        nodes = []
+        if not proven:
+            schedule = Schedule(self.setup, progress, self._design, standing.belief, self._goal.tolerance)
+            nodes = schedule.trials(want, situation.budget_left, audit, confident=self._confident(standing))
+            if audit is not None and schedule.exhausted and audit.until > len(progress.tried):
+                audit = replace(audit, until=len(progress.tried))
         saved = State(round=standing.round, audit=audit).model_dump(mode="json")
-        return Plan(self._verdict(standing, audit, situation), saved, self._proposals(nodes))
+        return Plan(verdict, saved, self._proposals(nodes), "tolerance_met" if proven else None)
 
     def assess(self, situation: Situation) -> Verdict:
-        data = situation.data
+        state, data = State.model_validate(situation.state), situation.data
         if not len(data):
             return Verdict(warnings=[report.failure_warning(len(data.avoided))] if data.avoided else [])
-        state = State.model_validate(situation.state)
-        return self._verdict(
-            self._standing(situation, self._due_round(state.round, data)), state.audit, situation
-        )
+        progress = Progress(self._lattice, self._feasible, situation)
+        standing = self._standing(progress, self._due_round(state.round, data))
+        return self._verdict(standing, state.audit, progress, situation)
 
     def predict(self, situation: Situation, points: Floats) -> Predictions:
         data, needed = situation.data, min(2, self._size)
@@ -116,7 +122,7 @@ class AutoStrategy(Strategy):
             )
         key = (self._due_round(State.model_validate(situation.state).round, data), len(data.batches))
         if self._predictor is None or self._predictor[0] != key:
-            self._predictor = (key, Model(self._lattice, data, key[0].fit))
+            self._predictor = (key, Model(self._lattice, data, key[0].fit, self._size))
         return Predictions(*self._predictor[1].predict(self._lattice.nodes(points)))
 
     def cached_bytes(self) -> int:
@@ -137,23 +143,26 @@ class AutoStrategy(Strategy):
 
     def _new_round(self, last: Round | None, data: Dataset, *, exhaustive: bool) -> Round:
         batches = len(data.batches)
-        if last is not None and batches < (1.05 if exhaustive else REFIT_GROWTH) * last.fitted:
+        if (
+            last is not None
+            and batches < (_FINAL_REFIT_GROWTH if exhaustive else _REFIT_GROWTH) * last.fitted
+        ):
             fit, fitted = last.fit, last.fitted
         else:
-            fit = Evidence(self._lattice, data).fit(self._goal.tolerance, last and last.fit, restart=True)
+            fit = Evidence(self._lattice, data).fit(self._goal.tolerance, last and last.fit)
             fitted = batches
         failed = tuple(self._lattice.nodes(data.avoided).tolist())
         return Round(fit=fit, fitted=fitted, batches=batches, failed=failed, exhaustive=exhaustive)
 
-    def _standing(self, situation: Situation, current: Round) -> _Standing:
-        data, goal, lattice = situation.data, self._goal, self._lattice
+    def _standing(self, progress: Progress, current: Round) -> _Standing:
+        data, goal, lattice = progress.data, self._goal, self._lattice
         if self._survey is None or self._survey[0] != current:
             self._survey = None
             earlier = data
             if current.batches < len(data.batches):
                 earlier = pooled(data.batches[: current.batches], self.setup.space.dimension)
             survey = Survey(
-                Model(lattice, earlier, current.fit),
+                Model(lattice, earlier, current.fit, self._size),
                 self._feasible,
                 np.array(current.failed, dtype=np.int64),
                 self.setup.rng(_SURVEY, current.batches),
@@ -162,149 +171,64 @@ class AutoStrategy(Strategy):
                 exhaustive=current.exhaustive,
             )
             self._survey = (current, survey)
-        pending, failed = self._pending(situation), lattice.nodes(data.avoided)
-        belief = Belief(self._survey[1], data, current.batches, pending, failed)
+        belief = Belief(self._survey[1], data, current.batches, progress.pending, progress.failed)
         if goal.tolerance is None:
             return _Standing(current, belief, None)
         doubt = belief.rivals.doubt(belief.margin(goal.tolerance), self.setup.rng(_DOUBT))
-        return _Standing(current, belief, max(1 - doubt - belief.remainder, 0.0))
+        doubt = min(doubt + belief.remainder, 1.0)
+        looks = LOOKS + FEW_LOOKS * min(64 / self._size, 1.0)
+        return _Standing(current, belief, (1 - doubt) / (1 + (looks - 1) * doubt))
 
     def _confident(self, standing: _Standing) -> bool:
         return standing.probability is not None and standing.probability >= self._goal.confidence
 
-    def _audit_after(self, audit: Audit | None, belief: Belief, situation: Situation) -> Audit:
-        """The standing audit, unless there is none or the claim that it tested has turned out false."""
-        data, mean = situation.data, belief.model.posterior.mean
-        best = int(belief.nodes[belief.rivals.best])
+    def _due_audit(
+        self, audit: Audit | None, standing: _Standing, progress: Progress, trials_left: float
+    ) -> Audit | None:
+        """A confident model starts an audit, unless one is under way or has upheld its claim."""
+        belief = standing.belief
+        if not self._confident(standing):
+            return audit
         if audit is not None:
-            refuted = mean[audit.best] - mean[best] > belief.margin(self._goal.tolerance or 0.0)
-            if not refuted or self._audited(audit, data) < 1:
+            mean = belief.model.posterior.mean
+            refuted = mean[audit.best] - mean[belief.best] > belief.margin(self._goal.tolerance or 0.0)
+            if not refuted or audit.done(progress) < 1:
                 return audit
-        tried = self._tried(situation)
-        count = min(max(AUDIT, len(data) // 2), 3 * AUDIT)
-        return Audit(best=best, since=tried, until=min(tried + count, self._size))
+        audit = start_audit(belief.best, progress, first=audit is None, trials_left=trials_left)
+        return replace(audit, until=min(audit.until, self._size))
 
-    def _audited(self, audit: Audit | None, data: Dataset) -> float:
-        """The share of the audit that is done."""
-        tried = len(data.row_of.keys() | data.avoided)
-        if tried >= self._size:
-            return 1.0
-        return (
-            0.0
-            if audit is None
-            else 1.0
-            if tried >= audit.until
-            else max(tried - audit.since, 0) / (audit.until - audit.since or 1)
-        )
+    def _audited(self, audit: Audit | None, progress: Progress) -> float:
+        return 1.0 if progress.settled >= self._size else 0.0 if audit is None else audit.done(progress)
 
-    def _replicated(self, belief: Belief, data: Dataset) -> bool:
-        best = belief.rivals.best
-        return bool(not belief.usable[best] or belief.counts[best] >= self._confirmation)
-
-    @property
-    def _confirmation(self) -> int:
-        """The outputs that the best point needs before a stop."""
-        return max(2 * self._replications, _LEAST_FREEDOM)
-
-    def _may_stop(self, audit: Audit, standing: _Standing, situation: Situation) -> bool:
-        """Whether to make the exhaustive survey. After one that failed, a few results must come first."""
-        data = situation.data
-        since = len(data.batches) - standing.round.batches
-        rested = not standing.round.exhaustive or since == 0 or since >= 4 or situation.budget_left <= 0
-        return rested and self._audited(audit, data) == 1 and self._replicated(standing.belief, data)
-
-    def _pending(self, situation: Situation) -> Ints:
-        return self._lattice.nodes([trial.point for trial in situation.pending])
-
-    @staticmethod
-    def _tried(situation: Situation) -> int:
-        data = situation.data
-        others = {*data.avoided, *(trial.point for trial in situation.pending)}
-        return len(data) + sum(point not in data.row_of for point in others)
-
-    def _choose(
-        self, situation: Situation, want: int, standing: _Standing | None, audit: Audit | None
-    ) -> list[int]:
-        data, lattice = situation.data, self._lattice
-        visited, failed, pending = (
-            lattice.nodes(data.points),
-            lattice.nodes(data.avoided),
-            self._pending(situation),
-        )
-        tried, turn = self._tried(situation), len(data.batches) + len(failed) + len(pending)
-        unused = self._design[~np.isin(self._design, np.r_[visited, failed, pending])]
-        nodes = unused[: max(len(self._design) - tried, 0)].tolist()
-        if nodes or want <= 0:
-            pending, tried, turn = (
-                np.r_[pending, nodes].astype(np.int64),
-                tried + len(nodes),
-                turn + len(nodes),
-            )
-            standing = None
-        known = {*visited.tolist(), *failed.tolist(), *pending.tolist()}
-        explorer = None
-        chooser = standing and Chooser(standing.belief, pending, self._replications, self._goal.tolerance)
-        modelled = standing is not None and 2 * len(data) >= min(len(self._design), self._size - len(failed))
-        repeats = (
-            _LEAST_FREEDOM
-            - int(data.n.sum())
-            + len(data)
-            - (len(visited) + len(pending) - len(known) + len(failed))
-        )
-        while len(nodes) < want:
-            node = None
-            auditing = audit is not None and tried < audit.until
-            trials_left = situation.budget_left / self._replications - len(nodes)
-            routine = (
-                turn % EXPLORE_EVERY == 0 and tried < 100 * len(lattice.axes) and trials_left > 0.3 * turn
-            )
-            if (
-                repeats > 0
-                and self._replications == 1
-                and len(spare := np.setdiff1d(visited, np.r_[failed, pending, nodes]))
-            ):
-                node, repeats = int(spare[turn * 7919 % len(spare)]), repeats - 1
-            elif not modelled or auditing or routine or len(nodes) >= _INFORMED_PER_PLAN:
-                if explorer is None:
-                    taken = np.r_[pending, nodes].astype(np.int64)
-                    explorer = Explorer(
-                        lattice, self._feasible, visited, failed, taken, self.setup.rng(_EXPLORE, turn)
-                    )
-                focused = standing is not None and modelled and tried % 3 == 0
-                node = explorer.next(standing.belief.model.posterior.mean if standing and focused else None)
-            if node is None and chooser is not None and standing is not None:
-                if self._confident(standing):
-                    node = chooser.lowest(self._confirmation)
-                elif turn % GREEDY_EVERY == 1 or trials_left <= 3:
-                    node = chooser.lowest(1)
-                node = chooser.next() if node is None else node
-            if node is None:
-                break
-            nodes.append(node)
-            tried, turn = tried + (node not in known), turn + 1
-            known.add(node)
-            for picker in (explorer, chooser):
-                if picker is not None:
-                    picker.take(node)
-        return nodes
+    def _passes(self, standing: _Standing, audit: Audit | None, progress: Progress) -> bool:
+        """Whether the model is confident, and the checks that do not trust it are all made."""
+        if not self._confident(standing) or self._audited(audit, progress) < 1:
+            return False
+        belief, best = standing.belief, standing.belief.rivals.best
+        confirmed = belief.counts[best] >= confirming_outputs(self._replications) or not belief.usable[best]
+        return confirmed and not len(unseen_neighbours(belief.best, progress))
 
     def _proposals(self, nodes: list[int]) -> list[Proposal]:
         points = self._lattice.codes(np.array(nodes, dtype=np.int64)).tolist()
         return [Proposal(tuple(point), self._replications) for point in points]
 
-    def _verdict(self, standing: _Standing, audit: Audit | None, situation: Situation) -> Verdict:
-        goal, belief, data = self._goal, standing.belief, situation.data
-        audited = self._audited(audit, data)
-        probability = standing.probability
-        if probability is not None and audited < 1:
-            probability = min(probability, 0.5 + audited * max(goal.confidence - 0.5, 0))
-        warnings = [report.failure_warning(len(data.avoided))] if data.avoided else []
-        if situation.budget_left <= 0 and not situation.pending and (probability or 0) < goal.confidence:
+    def _verdict(
+        self, standing: _Standing, audit: Audit | None, progress: Progress, situation: Situation
+    ) -> Verdict:
+        goal, belief, probability = self._goal, standing.belief, standing.probability
+        audited, passes = self._audited(audit, progress), self._passes(standing, audit, progress)
+        if probability is not None and not passes:
+            # An unchecked model has not earned its confidence.
+            probability = min(probability, goal.confidence * (0.5 + 0.49 * audited))
+        warnings = [report.failure_warning(len(progress.failed))] if len(progress.failed) else []
+        if goal.tolerance is not None and belief.finest > goal.tolerance:
+            warnings.append(report.precision_warning(belief.finest))
+        if situation.budget_left <= 0 and not situation.pending and not passes:
             established = belief.in_output_units(belief.rivals.established(goal.confidence))
             warnings.append(
                 report.budget_warning(goal.tolerance, goal.confidence, probability, established, audited == 1)
             )
-        best, *alternatives = belief.contenders(9)
+        best, *alternatives = belief.contenders(1 + _ALTERNATIVES)
         names = [parameter.name for parameter in self.setup.definition.parameters]
         return Verdict(
             best=best,

@@ -44,7 +44,7 @@ class Survey:
         order = posterior.mean + 1e-9 * uniforms
         leaders = posterior.nodes[np.argsort(order[posterior.nodes])[:_LEADERS]]
         self._best = best = int(leaders[0])
-        self._margin = 0.0 if tolerance is None else model.margin(posterior.mean[best], tolerance)
+        self._margin = 0.0 if tolerance is None else model.warp.lead(posterior.mean[best], tolerance)
 
         is_open = feasible.copy()
         is_open[failed] = is_open[model.left_out] = False

@@ -3,61 +3,45 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from app.numerics.arrays import Bools, Floats, Ints
+from app.numerics.arrays import Floats, Ints
 from app.numerics.gmrf.posterior import chance_to_beat, expected_improvement
-from app.numerics.selection.failures import among_failures
-from app.numerics.spectral.lattice import Lattice
 from app.strategies.auto.belief import Belief, observed
+from app.strategies.auto.progress import Progress
 
 # A point that is already running is chosen again only if it is worth this many times any other.
 _REPEAT_HANDICAP = 4.0
-_CHOICES = 24
+_CHOICES = 48
 _PROMISING_SHARE = 0.2
 REFINE = 0.3
-MODE = "avg"
 
 
 class Explorer:
     """Untried feasible nodes, each the farthest from all tried ones among a few drawn (Mitchell, 1991)."""
 
-    def __init__(
-        self,
-        lattice: Lattice,
-        feasible: Bools,
-        visited: Ints,
-        failed: Ints,
-        pending: Ints,
-        rng: np.random.Generator,
-    ) -> None:
-        self._lattice, self._rng = lattice, rng
-        self._visited, self._failed = lattice.positions(visited), lattice.positions(failed)
-        tried = np.r_[visited, failed, pending]
-        self._tried = lattice.positions(tried)
-        self._untried = feasible.copy()
-        self._untried[tried] = False
-        self._pool = np.flatnonzero(self._untried)
-
-    def take(self, node: int) -> None:
-        self._untried[node] = False
-        self._tried = np.vstack([self._tried, self._lattice.positions(np.array([node]))])
+    def __init__(self, progress: Progress, rng: np.random.Generator) -> None:
+        self._progress, self._rng = progress, rng
+        self._pool = np.flatnonzero(progress.untried)
 
     def next(self, mean: Floats | None = None) -> int | None:
         """Given the posterior `mean` at every node, it stays in the most promising part. None if nothing is left."""
+        progress, lattice = self._progress, self._progress.lattice
         size = _CHOICES if mean is None else round(_CHOICES / _PROMISING_SHARE)
         for wider in (1, 64):
             nodes = self._rng.choice(self._pool, min(size * wider, len(self._pool)), replace=False)
-            nodes = nodes[self._untried[nodes]]
-            nodes = nodes[~among_failures(self._lattice.positions(nodes), self._failed, self._visited)][:size]
+            nodes = progress.worth_trying(nodes)[:size]
             if len(nodes):
                 break
         else:
             return None
         if mean is not None:
-            nodes = nodes[
-                np.argsort(np.round(mean[nodes], 7), kind="stable")[: 1 + int(_PROMISING_SHARE * len(nodes))]
-            ]
-        gaps = cdist(self._lattice.positions(nodes), self._tried, "sqeuclidean").min(axis=1, initial=np.inf)
-        return int(nodes[gaps.argmax()])
+            order = np.argsort(np.round(mean[nodes], 7), kind="stable")
+            nodes = nodes[order[: 1 + int(_PROMISING_SHARE * len(nodes))]]
+        positions = lattice.positions(nodes)
+        gaps = cdist(positions, lattice.positions(progress.tried)).min(axis=1, initial=1e3)
+        # A point on the boundary is far from the others, but covers only half as much.
+        long = positions[:, [axis.ordered and axis.levels > 4 for axis in lattice.axes]]
+        room = np.minimum(long, 1 - long).min(axis=1, initial=1.0) + 0.7 * gaps.max()
+        return int(nodes[np.argmax(np.minimum(gaps, room) + 1e-3 * gaps)])
 
 
 class Chooser:
@@ -76,11 +60,19 @@ class Chooser:
         self._running += here
         self._unobserved += here
 
-    def lowest(self, replications: int) -> int | None:
-        """The point of lowest posterior mean, if it has had fewer outputs than this and is not running."""
+    def lowest(self) -> int | None:
+        """The point of lowest posterior mean, if it has not been tried."""
         belief = self._belief
-        row = np.argmin(np.where(belief.usable, belief.rivals.mean + 1e-9 * belief.rivals.uniforms, np.inf))
-        wanted = belief.usable[row] and belief.counts[row] < replications and not self._running[row]
+        means = belief.rivals.mean + 1e-9 * belief.rivals.uniforms
+        return self._if_short(int(np.argmin(np.where(belief.usable, means, np.inf))), 1)
+
+    def best(self, outputs: int) -> int | None:
+        """The best point, if it has had fewer `outputs`."""
+        return self._if_short(self._belief.rivals.best, outputs)
+
+    def _if_short(self, row: int, outputs: int) -> int | None:
+        belief = self._belief
+        wanted = belief.usable[row] and belief.counts[row] < outputs and not self._running[row]
         return int(belief.nodes[row]) if wanted else None
 
     def next(self) -> int | None:
