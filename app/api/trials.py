@@ -19,6 +19,8 @@ from app.service.tell import tell as store_results
 
 router = api_router("/v1/studies/{study}", "ask and tell")
 
+TrialId = Annotated[str, Path(description="The trial's id.")]
+
 
 @router.post("/ask", response_model=AskReply)
 async def ask(
@@ -58,12 +60,22 @@ async def tell(
 async def heartbeat(
     server: Server,
     study: StudyReference,
-    trial: Annotated[str, Path(description="The trial's id.")],
+    trial: TrialId,
     key: IdempotencyKey = None,
 ) -> Response:
     """Renew a running trial's lease, so that it is not handed out again."""
     renewed = await to_thread(renew_lease, server.database, study, trial, Replay(key, None, Trial))
     return json_reply(renewed, omit_null=True)
+
+
+@router.post("/trials/{trial}/release", response_model=Trial)
+async def release(
+    server: Server, study: StudyReference, trial: TrialId, key: IdempotencyKey = None
+) -> Response:
+    """End a running trial's lease now, as when its simulator is stopped, so that the next ask gets the trial."""
+    replay = Replay(key, None, Trial)
+    released = await to_thread(renew_lease, server.database, study, trial, replay, release=True)
+    return json_reply(released, omit_null=True)
 
 
 @router.get("/trials", response_model=Page[TrialRecord])

@@ -156,10 +156,13 @@ def worth_asking_again(database: Database, study_ids: Collection[str]) -> set[st
     return changed
 
 
-def renew_lease(database: Database, reference: str, trial_id: str, replay: Replay[Trial]) -> Trial:
+def renew_lease(
+    database: Database, reference: str, trial_id: str, replay: Replay[Trial], *, release: bool = False
+) -> Trial:
+    """For another term or, to `release` the trial, only until now."""
     with database.write() as connection:
         study = find_study(connection, reference, lock=True)
-        scope = f"heartbeat {study.id} {trial_id}"
+        scope = f"{'release' if release else 'heartbeat'} {study.id} {trial_id}"
         if earlier := replay.find(connection, scope):
             return earlier
         this_trial = (trials.c.id == printable(trial_id), trials.c.study == study.number)
@@ -167,7 +170,7 @@ def renew_lease(database: Database, reference: str, trial_id: str, replay: Repla
         if trial is None:
             raise NotFound(f"This study has no trial {trial_id[:200]!r}.")
         if trial.status != "running":
-            raise Conflict(f"The trial is {trial.status}, so it has no lease to renew.")
-        expires_at = study.now + terms_of(study.definition).definition.lease_seconds
+            raise Conflict(f"The trial is {trial.status}, so it has no lease.")
+        expires_at = study.now + (0 if release else terms_of(study.definition).definition.lease_seconds)
         connection.execute(trials.update().where(*this_trial).values(available_at=expires_at))
         return replay.store(connection, scope, _present(study, trial, expires_at))
