@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Row, bindparam, select
 from app.schemas.definition import StudyDefinition
 from app.schemas.errors import Invalid
 from app.schemas.results import Result
+from app.store.bulk import insert_many
 from app.store.database import in_chunks
 from app.store.study_rows import StudyRow
 from app.store.tables import points, results
@@ -59,8 +60,6 @@ _POINTS = select(*(points.c[name] for name in PointRow.__dataclass_fields__)).wh
     points.c.study == bindparam("study"), points.c.key.in_(bindparam("keys", expanding=True))
 )
 _UPDATE_POINT = points.update().where(points.c.study == bindparam("of"), points.c.number == bindparam("at"))
-_INSERT_POINT = points.insert()
-_INSERT_RESULT = results.insert()
 
 
 def unpack_outputs(outputs: bytes | None) -> list[float] | None:
@@ -112,7 +111,7 @@ def find_points(connection: Connection, study: StudyRow, wanted: Sequence[Codes]
 
 def append(connection: Connection, study: StudyRow, entries: Sequence[Entry]) -> dict[Codes, PointRow]:
     """Log the entries, numbered from `study.next_result`, and give their points. The caller saves the study."""
-    pooled = find_points(connection, study, [entry.codes for entry in entries])
+    pooled = find_points(connection, study, [entry.codes for entry in entries]) if study.next_point else {}
     first_new = study.next_point
     rows = []
     for entry in entries:
@@ -123,9 +122,9 @@ def append(connection: Connection, study: StudyRow, entries: Sequence[Entry]) ->
         fields = {name: getattr(entry, name) for name in Entry.__dataclass_fields__}
         rows.append({"study": study.number, "number": study.next_result, "told_at": study.now, **fields})
         study.next_result += 1
-    connection.execute(_INSERT_RESULT, rows)
+    insert_many(connection, results, rows)
     if new := [point for point in pooled.values() if point.number >= first_new]:
-        connection.execute(_INSERT_POINT, [{"study": study.number, **_columns(point)} for point in new])
+        insert_many(connection, points, [{"study": study.number, **_columns(point)} for point in new])
     if old := [point for point in pooled.values() if point.number < first_new]:
         connection.execute(
             _UPDATE_POINT, [{"of": study.number, "at": point.number, **_totals(point)} for point in old]

@@ -16,6 +16,8 @@ _PATTERNS = {
     )
     for mark, other in _OTHER.items()
 }
+# Most cells that programs write: too many decimals to be a group of thousands.
+_PLAINLY_POINT = re.compile(r"-?[0-9]+\.[0-9]{4,}")
 _TO_PYTHON = {mark: str.maketrans(mark, ".", other + " '") for mark, other in _OTHER.items()}
 _SAY_WHICH = "Write all numbers one way, or set decimal=point or decimal=comma."
 
@@ -30,6 +32,8 @@ def _readings(cell: Cell) -> dict[str, float]:
     """The cell's value under each decimal mark that it can have."""
     if not isinstance(cell, str):
         return dict.fromkeys(_OTHER, cell)
+    if _PLAINLY_POINT.fullmatch(cell):
+        return {".": float(cell)}
     text = cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip()
     return {
         mark: float(text.translate(_TO_PYTHON[mark]))

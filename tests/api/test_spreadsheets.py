@@ -75,7 +75,7 @@ def test_export_and_import_round_trip(http, effort):
     values = ["=1+1", "-x", "'=1+1", 'a,"b"\n', "é", "1", 1]
     definition = {
         "parameters": [
-            {"name": "@rule", "type": "categorical", "values": values},
+            {"name": "@rule", "type": "ordinal", "values": values},
             {"name": "n", "type": "float", "low": 1e-3, "high": 1e3, "log": True},
         ],
         "goal": {"kind": "metamodel", "effort": effort},
