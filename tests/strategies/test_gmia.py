@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 from app.numerics.gmrf.sparse_posterior import SparsePosterior
 from app.problems.inventory import INVENTORY
-from app.schemas.errors import Invalid, TooLittleData
+from app.schemas.errors import Conflict, Invalid, TooLittleData
 from benchmarks.local_study import LocalStudy
 from tests.numerics.gmrf.dense_field import dense_cei, dense_posterior, dense_precision
 
@@ -98,7 +98,7 @@ def test_parallel_trials_allow_for_one_another():
 
 def test_a_slow_simulator_does_not_hold_up_the_initial_design():
     study, rng = study_of(initial_points=6), np.random.default_rng(0)
-    slow, *others = study.ask(100)
+    _slow, *others = study.ask(100)
     assert len(others) == 5
     assert not study.ask(1)
     for trial in others:
@@ -167,6 +167,18 @@ def test_an_equality_leaves_points_without_neighbours(method):
     assert study.best == {"x0": 4, "x1": 4}
 
 
+def test_a_box_too_large_to_factor_is_searched_up_to_a_stated_number_of_points(monkeypatch):
+    monkeypatch.setattr("app.numerics.gmrf.costs._SPECTRAL_NODES", 70)
+    study = study_of((6,) * 6, tolerance=1e-3).run(bowl, in_flight=3)
+    assert (study.stop, len(study.planner.data)) == ("complete", 70)
+    assert "70 points" in study.verdict.warnings[0]
+    assert study.predict([study.best]).mean == pytest.approx(study.assess().best.mean)
+    study.warm_start({f"x{axis}": 0 for axis in range(6)}, [-5.0, -7.0])
+    assert study.assess().best.mean == -6.0
+    with pytest.raises(Conflict, match="70 points"):
+        study.predict([study.best])
+
+
 def test_a_small_corner_of_a_huge_box_is_served():
     study = study_of((10**5, 10**5), [{"terms": {"x0": 1, "x1": 1}, "max": 12}]).run(bowl)
     assert study.best == {"x0": 4, "x1": 4}
@@ -193,7 +205,12 @@ def test_predictions_say_how_much_data_they_need(method):
         ({"model": {"theta": [0, 0.1, 0.1]}}, "/goal/model/theta/0", "positive definite"),
         ({"model": {"theta": [1, 0.1]}}, "/goal/model/theta", "3 numbers"),
         ({"shape": (10**6, 10**6)}, "/parameters", "1,000,000,000,000 points"),
-        ({"shape": (10,) * 6}, "/parameters", "1,000,000 points"),
+        (
+            {"shape": (10,) * 6, "constraints": [{"terms": {"x0": 1}, "max": 8}]},
+            "/parameters",
+            "900,000 points",
+        ),
+        ({"shape": (10,) * 6, "initial_points": 5000}, "/goal/initial_points", "2,000 points"),
         ({"shape": (2,) * 9, "neighbourhood": "king"}, "/goal/neighbourhood", "19,682"),
         ({"constraints": [{"terms": {"x0": 2}, "min": 3, "max": 3}]}, "/constraints", "No point"),
         ({"method": "mr-gmia", "region_size": [5]}, "/goal/region_size", "2 numbers"),

@@ -22,13 +22,17 @@ _CORRECTION_ENTRIES = 2**24
 class Factor(ABC):
     """Of a symmetric positive definite matrix A."""
 
+    @property
+    @abstractmethod
+    def nbytes(self) -> int: ...
+
     @abstractmethod
     def solve(self, right: Floats) -> Floats:
-        """A⁻¹·right, for (n,) or (n, m)."""
+        """A⁻¹·right, for (n,). A Cholesky factor also takes (n, m)."""
 
     @abstractmethod
     def inverse_diagonal(self) -> Floats:
-        """(n,) diag(A⁻¹), by selected inversion."""
+        """(n,) diag(A⁻¹)."""
 
     @abstractmethod
     def add_to_diagonal(self, node: int, change: float, column: Floats) -> None:
@@ -78,6 +82,10 @@ class _CholmodFactor(Factor):
         self._factor = factor
         # Making a sparse matrix takes nearly as long as the update, so one is reused.
         self._spike = csc_matrix(([1.0], [0], [0, 1]), shape=(size, 1))
+
+    @property
+    def nbytes(self) -> int:
+        return 16 * self._analysis.entries
 
     def solve(self, right: Floats) -> Floats:
         return self._factor.solve_A(right)
@@ -139,6 +147,10 @@ class _SuperLuFactor(Factor):
         self._diagonal = _unpermuted(ordered.diagonal(), analysis.order)
         self._columns, self._weights = np.empty((capacity, size)), np.empty(capacity)
         self._refactor()
+
+    @property
+    def nbytes(self) -> int:
+        return 48 * self._analysis.entries + self._columns.nbytes
 
     def solve(self, right: Floats) -> Floats:
         solution = _unpermuted(self._lu.solve(right[self._analysis.order]), self._analysis.order)

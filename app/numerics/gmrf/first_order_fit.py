@@ -13,7 +13,8 @@ from scipy.linalg import block_diag, eigh
 from scipy.optimize import minimize, minimize_scalar
 
 from app.numerics.arrays import Floats, Ints
-from app.numerics.gmrf.graph import LatticeGraph, Neighbourhood, factor_entries
+from app.numerics.gmrf.costs import factor_entries
+from app.numerics.gmrf.graph import LatticeGraph, Neighbourhood
 from app.numerics.gmrf.sparse_posterior import FirstOrderField
 
 # The search is over each axis's log odds against independence. At the upper end Σθj is within 1e-7 of ½.

@@ -22,6 +22,12 @@ def adjacency_eigenvalues(levels: int) -> Floats:
     return 2 * np.cos(np.pi * np.arange(1, levels + 1) / (levels + 1)) if levels > 1 else np.zeros(1)
 
 
+def sines(levels: int, codes: Ints) -> Floats:
+    """(levels, m): the path's orthonormal eigenvectors at `codes`."""
+    turns = np.outer(np.arange(1, levels + 1), codes + 1) % (2 * levels + 2)
+    return np.sin(turns * (np.pi / (levels + 1))) * math.sqrt(2 / (levels + 1))
+
+
 def smallest_eigenvalue(
     shape: Sequence[int], neighbourhood: Neighbourhood, weights: Sequence[float]
 ) -> float:
@@ -79,10 +85,7 @@ class LatticeGraph:
         """(n, m): the value of each of a box's eigenvectors, which are products of sines, at `nodes`."""
         vectors = np.ones((1, len(nodes)))
         for levels, codes in zip(self.shape, self.codes(nodes).T, strict=True):
-            angles = np.outer(np.arange(1, levels + 1), codes + 1) * (np.pi / (levels + 1))
-            vectors = (vectors[:, None] * (np.sin(angles) * math.sqrt(2 / (levels + 1)))).reshape(
-                -1, len(nodes)
-            )
+            vectors = (vectors[:, None] * sines(levels, codes)).reshape(-1, len(nodes))
         return vectors
 
     @cached_property
@@ -119,30 +122,3 @@ class LatticeGraph:
             return flat
         nodes = np.searchsorted(self.points, flat)
         return np.where(self.points.take(nodes, mode="clip") == flat, nodes, -1)
-
-
-def factor_entries(shape: Sequence[int], neighbourhood: Neighbourhood, size: int) -> float:
-    """An estimate, from the sizes alone, of the entries in the Cholesky factor of `size` points of a box.
-
-    It counts the fill of nested dissection by planes (George, 1973) on a box of that many points.
-    """
-    extents = [float(levels) for levels in shape if levels > 1]
-    for _ in range(len(extents)):
-        shrink = (size / math.prod(extents)) ** (1 / max(sum(extent > 1 for extent in extents), 1))
-        extents = [max(extent * shrink, 1.0) for extent in extents]
-    parts = [1] * len(extents)
-    entries = 0.0
-    while extents and max(extents) > 1:
-        volume, longest = math.prod(extents), extents.index(max(extents))
-        separator = volume / extents[longest]
-        border = sum(
-            2 * volume / extent * (1 - 1 / count) for extent, count in zip(extents, parts, strict=True)
-        )
-        entries += math.prod(parts) * separator * (separator / 2 + border)
-        extents[longest] = (extents[longest] - 1) / 2
-        parts[longest] *= 2
-        if extents[longest] < 1:
-            parts[longest] //= 2
-            extents[longest] = 1.0
-    # Without diagonal neighbours, slanted separators are smaller than planes.
-    return 2 * size + entries * (0.7 if neighbourhood == "axis" else 1.0)

@@ -6,10 +6,13 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from app.numerics.arrays import Floats, Ints
+from app.numerics.gmrf.costs import Engine, cheaper_engine
+from app.numerics.gmrf.factor import Factor
 from app.numerics.gmrf.graph import LatticeGraph
 from app.numerics.gmrf.posterior import Posterior
+from app.numerics.gmrf.spectral_factor import SpectralFactor
 
-# A rebuild costs about as much as this many rank-one steps, whatever the size.
+# A Cholesky factor's rebuild costs about as much as this many rank-one steps, whatever the size.
 _STEPS_PER_REBUILD = 64
 _STEPS_PER_CHECK = 200
 _DRIFT = 1e-10
@@ -19,7 +22,7 @@ _DEEPEST_DOWNDATE = 1e-3
 _COLUMNS_KEPT = 3
 # An updated factor gives the tiny column of so precise a node, relative to θ0, too few digits in one solve.
 _REFINE_ABOVE = 1e4
-# Relative to θ0. More changes no digit of a mean, and could overflow.
+# Relative to θ0. More, or less than its inverse, changes no digit of a mean, and could overflow.
 _LARGEST_PRECISION = 1e40
 
 
@@ -35,13 +38,22 @@ class FirstOrderField:
 class SparsePosterior(Posterior):
     """Q̄ = Q + diag(q), M = β0 + Q̄⁻¹(q∘(y - β0)) and V = diag(Q̄⁻¹), for observations y of precision q.
 
-    Inside, Q̄ is divided by θ0, so the units of the outputs cannot cause overflow.
+    Inside, Q̄ is divided by θ0, so the units of the outputs cannot cause overflow. Unless `engine` says
+    how, it is inverted in the cheaper way, which can change as observations come; the answers are the same.
     """
 
     def __init__(
-        self, graph: LatticeGraph, field: FirstOrderField, nodes: Ints, values: Floats, precisions: Floats
+        self,
+        graph: LatticeGraph,
+        field: FirstOrderField,
+        nodes: Ints,
+        values: Floats,
+        precisions: Floats,
+        *,
+        engine: Engine | None = None,
     ) -> None:
         self.rebuilds = 0
+        self._forced_engine = engine
         self._graph = graph
         self._field = field
         self._prior = graph.precision(np.array(field.weights))
@@ -52,12 +64,13 @@ class SparsePosterior(Posterior):
 
     def observe(self, nodes: Ints, values: Floats, precisions: Floats) -> None:
         relative = self._relative(precisions)
-        stepped = len(nodes) <= _STEPS_PER_REBUILD and all(
+        stepped = len(nodes) <= self._steps_per_rebuild() and all(
             self._step(*change)
             for change in zip(nodes.tolist(), values.tolist(), relative.tolist(), strict=True)
         )
         self._values[nodes], self._precisions[nodes] = values, relative
-        if not stepped or (self._unchecked_steps >= _STEPS_PER_CHECK and self._has_drifted()):
+        due = self._unchecked_steps >= _STEPS_PER_CHECK
+        if not stepped or (due and (self._has_drifted() or self._choose_engine(self.engine) != self.engine)):
             self._rebuild()
 
     def column(self, node: int) -> Floats:
@@ -65,15 +78,30 @@ class SparsePosterior(Posterior):
 
     @property
     def nbytes(self) -> int:
-        return 16 * self._graph.analysis.entries + 24 * self._prior.nnz + 200 * self._graph.size
+        return self._factor.nbytes + 24 * self._prior.nnz + 200 * self._graph.size
 
     def _relative(self, precisions: Floats) -> Floats:
-        return np.minimum(precisions, _LARGEST_PRECISION * self._field.scale) / self._field.scale
+        scale = self._field.scale
+        relative = np.minimum(precisions, _LARGEST_PRECISION * scale) / scale
+        return np.where(relative > 1 / _LARGEST_PRECISION, relative, 0.0)
 
-    def _rebuild(self) -> None:
+    def _steps_per_rebuild(self) -> int:
+        return _STEPS_PER_REBUILD if self.engine == "sparse" else int(np.count_nonzero(self._precisions))
+
+    def _choose_engine(self, current: Engine | None) -> Engine:
+        observed = int(np.count_nonzero(self._precisions))
+        return self._forced_engine or cheaper_engine(self._graph, observed, current=current)
+
+    def _new_factor(self) -> Factor:
+        if self.engine == "spectral":
+            return SpectralFactor(self._graph, np.array(self._field.weights), self._precisions)
         matrix = self._prior.copy()
         matrix.setdiag(1 + self._precisions)
-        self._factor = self._graph.analysis.factor(matrix)
+        return self._graph.analysis.factor(matrix)
+
+    def _rebuild(self) -> None:
+        self.engine: Engine = self._choose_engine(None)
+        self._factor = self._new_factor()
         self.mean = self._solve_mean() + self._field.mean
         self.variance = self._factor.inverse_diagonal() / self._field.scale
         self._least_variance = self.variance * self._field.scale

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from app.numerics.gmrf.graph import Neighbourhood, factor_entries, smallest_eigenvalue
-from app.numerics.gmrf.library import factorization_library
+from app.numerics.gmrf.costs import factor_entries, largest_factor
+from app.numerics.gmrf.graph import Neighbourhood, smallest_eigenvalue
 from app.numerics.space import Space
 from app.schemas.errors import Invalid
 from app.schemas.goals import OptimizeGoal
 
 LARGEST_GRAPH = 2_000_000
-# Two factors, and the copy that selected inversion reads, must fit in a job's 4 GB.
-_FACTOR_ENTRIES = {"cholmod": 40_000_000, "superlu": 20_000_000}
 _KING_AXES = 8
 _KING_NEIGHBOURS = 30_000_000
 _SMALLEST_SCALE = 1e-280
@@ -36,14 +34,16 @@ def check_axes(space: Space, goal: OptimizeGoal) -> None:
         )
 
 
-def why_too_large(shape: Sequence[int], neighbourhood: Neighbourhood, size: int) -> str | None:
+def why_too_large(
+    shape: Sequence[int], neighbourhood: Neighbourhood, size: int, *, needs_factor: bool = True
+) -> str | None:
     """The reason, as a clause, why `size` points of a box cannot be one field; None if they can."""
     if size > LARGEST_GRAPH:
         return f"one field holds at most {LARGEST_GRAPH:,}"
     if neighbourhood == "king" and size * math.prod(min(levels, 3) for levels in shape) > _KING_NEIGHBOURS:
         return f"`king` would join more than {_KING_NEIGHBOURS:,} pairs of them"
-    entries, limit = factor_entries(shape, neighbourhood, size), _FACTOR_ENTRIES[factorization_library()]
-    if entries > limit:
+    entries, limit = factor_entries(shape, neighbourhood, size), largest_factor()
+    if needs_factor and entries > limit:
         return f"their Cholesky factor would hold about {entries:,.0f} numbers, past the limit of {limit:,}"
     return None
 

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from app.numerics.arrays import Floats
+from app.numerics.gmrf.costs import most_observations
 from app.numerics.gmrf.first_order_fit import Sample
 from app.numerics.gmrf.graph import LatticeGraph
 from app.numerics.gmrf.sparse_posterior import FirstOrderField
 from app.numerics.space.listing import list_feasible
 from app.numerics.space.sampling import space_filling
-from app.schemas.errors import Invalid
+from app.schemas.errors import Conflict, Invalid
 from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, Situation, Verdict
 from app.strategies.dataset import Codes, Dataset
 from app.strategies.gmia.checks import LARGEST_GRAPH, check_model, why_too_large
@@ -49,14 +50,19 @@ class GmiaStrategy(FirstOrderStrategy):
         self._size = space.box_size if self._points is None else len(self._points)
         if not self._size:
             raise Invalid("/constraints", "No point meets all the constraints. Loosen one.")
-        if reason := why_too_large(space.shape, self.goal.neighbourhood, self._size):
+        extent = space.shape, self.goal.neighbourhood, self._size
+        if reason := why_too_large(*extent, needs_factor=self._size < space.box_size):
             raise Invalid(
                 "/parameters",
                 f"The space is too large for `gmia`: it has {self._size:,} points, and {reason}. "
                 "Take fewer levels, or use method `mr-gmia`, or `auto` without a `model`.",
             )
+        # A box too large for a Cholesky factor has only the spectral engine.
+        self._capacity = most_observations(self._size) if why_too_large(*extent) else self._size
         wanted = self.goal.initial_points or _POINTS_PER_AXIS * self.varied_axes
         self._design_size = min(max(wanted, 1 if self.goal.model else 2), self._size)
+        if self._design_size > self._capacity:
+            raise Invalid("/goal/initial_points", f"{self._capacity_note} Take fewer initial points.")
         self._nodes = np.zeros(0, dtype=np.int64)
         self._search: FieldSearch | None = None
 
@@ -64,8 +70,14 @@ class GmiaStrategy(FirstOrderStrategy):
     def _graph(self) -> LatticeGraph:
         return LatticeGraph(self.setup.space.shape, self.goal.neighbourhood, self._points)
 
+    @property
+    def _capacity_note(self) -> str:
+        return f"On a space this large, `gmia` can weigh results at no more than {self._capacity:,} points."
+
     def plan(self, situation: Situation, want: int) -> Plan:
         data = situation.data
+        if len(data) > self._capacity:
+            return Plan(self.assess(situation), situation.state, stop="complete")
         if "field" not in situation.state and (trials := self._initial_trials(situation, want)) is not None:
             return self.initial_plan(situation, trials)
         field = self.settled_field(situation) or self._fit(data)
@@ -78,11 +90,13 @@ class GmiaStrategy(FirstOrderStrategy):
         state = {"field": field_to_json(field), "pooled": pooled}
         if self._converged(standing.comparison):
             return Plan(verdict, state, stop=None if situation.pending else "tolerance_met")
+        if len(data) == self._capacity < self._size:
+            return Plan(verdict, state, stop="complete")
         return Plan(verdict, state, self._iteration(situation, standing, want))
 
     def assess(self, situation: Situation) -> Verdict:
         data = situation.data
-        field = self._current_field(situation)
+        field = self._current_field(situation) if len(data) <= self._capacity else None
         if field is None or not len(data):
             return self.plain_verdict(data)
         verdict = self._verdict(data, self._standing(data, field, pooled_variance(data)))
@@ -90,6 +104,8 @@ class GmiaStrategy(FirstOrderStrategy):
 
     def predict(self, situation: Situation, points: Floats) -> Predictions:
         data = situation.data
+        if len(data) > self._capacity:
+            raise Conflict(f"{self._capacity_note} Import the results into a study with method `auto`.")
         field = self._current_field(situation)
         if field is None:
             raise self.too_little_data(data, self._design_size)
@@ -99,6 +115,10 @@ class GmiaStrategy(FirstOrderStrategy):
 
     def cached_bytes(self) -> int:
         return 8 * self._size * self.setup.space.constrained + (self._search.nbytes if self._search else 0)
+
+    def warnings(self, data: Dataset) -> list[str]:
+        note = f"{self._capacity_note} It ends there, sure of its answer or not; method `auto` goes on."
+        return [*([note] if self._capacity < self._size else []), *super().warnings(data)]
 
     def _initial_trials(self, situation: Situation, want: int) -> list[Proposal] | None:
         """What the initial design still needs, or None once the search can begin."""
@@ -124,6 +144,8 @@ class GmiaStrategy(FirstOrderStrategy):
         if situation.budget_left < 1 or (pending and not want):
             return []
         count = max(self.affordable(situation, want) - len(nodes), 1)
+        if self._capacity < self._size:
+            count = min(count, self._capacity - len(data) - len(pending))
         precision = self.trial_precision(data, standing.sample.noise) if pending or count > 1 else 0.0
         nodes += standing.search.choose(standing.comparison, count, pending=pending, precision=precision)
         return self.proposals(self._graph.codes(nodes))

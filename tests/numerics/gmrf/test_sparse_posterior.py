@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from app.numerics.gmrf.graph import LatticeGraph, factor_entries
+from app.numerics.gmrf.costs import factor_entries
+from app.numerics.gmrf.graph import LatticeGraph
 from app.numerics.gmrf.library import factorization_library
 from app.numerics.gmrf.posterior import differences, expected_improvement
 from app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
@@ -10,11 +11,18 @@ from tests.numerics.gmrf.dense_field import dense_cei, dense_posterior, dense_pr
 NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
 
 
-@pytest.fixture(params=["cholmod", "superlu"], autouse=True)
-def library(request, monkeypatch):
+@pytest.fixture(params=["cholmod", "superlu", "spectral"])
+def build(request, monkeypatch):
+    """`SparsePosterior` on one engine. The spectral one leaves a graph that is no box to the sparse one."""
     monkeypatch.setenv("SIMTELL_FACTORIZATION", request.param)
-    if factorization_library() != request.param:
+    if request.param == "cholmod" and factorization_library() != "cholmod":
         pytest.skip("scikit-sparse is not installed")
+
+    def posterior(graph, *arguments):
+        spectral = request.param == "spectral" and graph.is_box
+        return SparsePosterior(graph, *arguments, engine="spectral" if spectral else "sparse")
+
+    return posterior
 
 
 def cut(shape):
@@ -37,29 +45,29 @@ def assert_exact(posterior, graph, field, values, precisions, best=0):
 @pytest.mark.parametrize("constrained", [False, True])
 @pytest.mark.parametrize("neighbourhood", ["axis", "king"])
 @pytest.mark.parametrize("shape", [(300,), (23, 17), (8, 7, 6), (5, 4, 4, 4)])
-def test_warm_and_cold_match_dense_algebra_after_2000_updates(shape, neighbourhood, constrained):
+def test_warm_and_cold_match_dense_algebra_after_2000_updates(build, shape, neighbourhood, constrained):
     rng = np.random.default_rng(len(shape))
     graph = LatticeGraph(shape, neighbourhood, cut(shape) if constrained else None)
     shares = rng.dirichlet(np.full(len(shape), 3.0))
     field = FirstOrderField(
         0.05, tuple(shares / 2 if neighbourhood == "axis" else (2**shares - 1) / 2), 100.0
     )
-    warm = SparsePosterior(graph, field, *NOTHING)
+    warm = build(graph, field, *NOTHING)
     values, precisions = np.zeros(graph.size), np.zeros(graph.size)
     for step in range(2000):
         node = np.array([7 if step % 2 else rng.integers(graph.size // 2)])
         values[node], precisions[node] = rng.normal(100, 10), rng.lognormal() * (step % 10 > 0)
         warm.observe(node, values[node], precisions[node])
-    assert warm.rebuilds <= 5
+    assert warm.rebuilds <= 15
     assert_exact(warm, graph, field, values, precisions, best=7)
-    cold = SparsePosterior(graph, field, np.arange(graph.size), values, precisions)
+    cold = build(graph, field, np.arange(graph.size), values, precisions)
     assert_exact(cold, graph, field, values, precisions, best=7)
 
 
-def test_precisions_that_swing_by_many_orders_stay_exact():
+def test_precisions_that_swing_by_many_orders_stay_exact(build):
     rng = np.random.default_rng(0)
     graph, field = LatticeGraph((9, 8), "axis"), FirstOrderField(1.0, (0.3, 0.2), 0.0)
-    posterior = SparsePosterior(graph, field, *NOTHING)
+    posterior = build(graph, field, *NOTHING)
     values, precisions = np.zeros(graph.size), np.zeros(graph.size)
     for _ in range(150):
         node = rng.integers(12, size=1)
@@ -69,9 +77,9 @@ def test_precisions_that_swing_by_many_orders_stay_exact():
 
 
 @pytest.mark.parametrize("damaged", ["mean", "variance"])
-def test_drift_is_noticed_and_repaired(damaged):
+def test_drift_is_noticed_and_repaired(build, damaged):
     graph, field = LatticeGraph((9, 8), "axis"), FirstOrderField(1.0, (0.3, 0.2), 0.0)
-    posterior = SparsePosterior(graph, field, *NOTHING)
+    posterior = build(graph, field, *NOTHING)
     getattr(posterior, damaged)[:] += 1e-7
     values, precisions = np.zeros(graph.size), np.zeros(graph.size)
     for step in range(250):
@@ -88,15 +96,16 @@ def test_drift_is_noticed_and_repaired(damaged):
         ((30, 30), (1e-40, 1e-60), None),
         ((20, 20), (0.2, 0.2), np.arange(0, 400, 21)),
         ((20, 20), (0.2, 0.2), np.flatnonzero(np.random.default_rng(1).random(400) < 0.6)),
+        ((450, 2), (0.3, 0.2), None),
         ((2,) * 9, (0.1,) * 9, None),
     ],
-    ids=["one point", "zero weight", "underflow", "no edges", "many islands", "wide"],
+    ids=["one point", "zero weight", "underflow", "no edges", "many islands", "long", "wide"],
 )
-def test_odd_graphs(shape, weights, points):
+def test_odd_graphs(build, shape, weights, points):
     graph, field = LatticeGraph(shape, "axis", points), FirstOrderField(2.0, weights, 1.0)
     rng = np.random.default_rng(2)
     values, precisions = rng.normal(size=graph.size), 3.0 * (rng.random(graph.size) < 0.2)
-    posterior = SparsePosterior(graph, field, np.arange(graph.size), values, precisions)
+    posterior = build(graph, field, np.arange(graph.size), values, precisions)
     values[0], precisions[0] = 2.0, 5.0
     posterior.observe(np.array([0]), values[:1], precisions[:1])
     assert_exact(posterior, graph, field, values, precisions)
@@ -108,5 +117,16 @@ def test_odd_graphs(shape, weights, points):
 )
 def test_the_size_of_the_factor_is_foreseen(shape, neighbourhood):
     graph = LatticeGraph(shape, neighbourhood)
-    SparsePosterior(graph, FirstOrderField(1.0, (0.1,) * len(shape), 0.0), *NOTHING)
+    SparsePosterior(graph, FirstOrderField(1.0, (0.1,) * len(shape), 0.0), *NOTHING, engine="sparse")
     assert 0.4 < factor_entries(shape, neighbourhood, graph.size) / graph.analysis.entries < 2.5
+
+
+def test_a_filling_box_moves_from_the_spectral_engine_to_the_sparse_one():
+    graph, field = LatticeGraph((6,) * 4, "axis"), FirstOrderField(1.0, (0.12,) * 4, 0.0)
+    posterior = SparsePosterior(graph, field, *NOTHING)
+    assert posterior.engine == "spectral"
+    values, precisions = np.random.default_rng(0).normal(size=graph.size), np.ones(graph.size)
+    for node in np.arange(graph.size)[:, None]:
+        posterior.observe(node, values[node], precisions[node])
+    assert posterior.engine == "sparse"
+    assert_exact(posterior, graph, field, values, precisions)
