@@ -102,7 +102,7 @@ def _box_measure(problem: Problem, box: Box) -> Measure:
         def gains(at: Floats) -> Floats:
             return pull(at) - 2 * problem.repulsion * problem.potential(at, points, weights)
 
-        energy = problem.repulsion * max(weights @ problem.potential(points, points, weights), 0.0)
+        energy = problem.repulsion * max(float(weights @ problem.potential(points, points, weights)), 0.0)
         blamed, heights = box.peaks(gains, box.sites)
         loss = energy - weights @ pull(points)
         bound = loss - (heights[0] - weights @ gains(points))

@@ -43,7 +43,7 @@ def merge_close(box: Box, points: Floats, weights: Floats, distance: float) -> t
     """Points chained within `distance`, as a share of the box's sides, become their weighted mean."""
     unit = box.to_unit(points)
     count, group = connected_components(cdist(unit, unit, "chebyshev") <= distance)
-    totals, sums = np.bincount(group, weights), np.zeros((count, unit.shape[1]))
+    totals, sums = np.bincount(group, weights).astype(float), np.zeros((count, unit.shape[1]))
     np.add.at(sums, group, weights[:, None] * unit)
     return box.from_unit(sums / totals[:, None]), totals
 

@@ -71,7 +71,7 @@ class Box(Sites):
 
     def __init__(self, low: Floats, high: Floats, runs: int = 1, *, levels: int | None = None) -> None:
         self.low, self.high, self._runs = low, high, runs
-        self.free = np.flatnonzero(high > low)
+        self.free: list[int] = np.flatnonzero(high > low).tolist()
         dimension = len(self.free)
         if levels is None and dimension <= max(_CANDIDATE_LEVELS):
             levels = max(

@@ -69,7 +69,7 @@ def _state(problem: Problem, region: Sites, sites: Floats, means: Floats | None)
 
 def _design(problem: Problem, region: Sites, points: Floats, counts: Floats | Ints) -> RunDesign:
     points, group = np.unique(points[counts > 0], axis=0, return_inverse=True)
-    totals = np.bincount(group, counts[counts > 0])
+    totals = np.bincount(group, counts[counts > 0]).astype(float)
     return RunDesign(points, totals.round().astype(np.int64), design_loss(problem, region, points, totals))
 
 

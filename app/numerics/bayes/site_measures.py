@@ -17,6 +17,8 @@ _FIRST_SITES = 500
 _MOST_SITES = {"D": 2200, "A": 2200, "G": 1700}
 _MOST_WORK = {"D": 3e10, "A": 3e10, "G": 1.2e10}
 _DENSE_OPERATOR_SITES = 12_000
+# Roughly microseconds.
+_FIRST_ORDER_WORK = 1.5e7
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def solve_on_sites(problem: Problem, region: Sites, mean_correlations: Floats | 
     if region.axes is None:
         apply = problem.rho(region.sites, region.sites).__matmul__
     cost = 100 + (5e-4 * count**2 if region.axes is None else 0.12 * count)
-    diffuse = _first_order(problem, apply, pull, best, min(int(1.5e7 / cost), 20_000))
+    diffuse = _first_order(problem, apply, pull, best, min(int(_FIRST_ORDER_WORK / cost), 20_000))
     return min(best, diffuse, key=lambda measure: measure.gap)
 
 
@@ -123,7 +125,7 @@ def _without_dust(weights: Floats) -> Floats:
 
 def _certify(problem: Problem, apply: Operator, pull: Floats, weights: Floats, opponent: Floats) -> Certified:
     potential = apply(weights)
-    energy = problem.repulsion * max(weights @ potential, 0.0)
+    energy = problem.repulsion * max(float(weights @ potential), 0.0)
     if problem.criterion == "G":
         pull = problem.omega * apply(opponent)
     gains = pull - 2 * problem.repulsion * potential

@@ -121,7 +121,7 @@ class AsymptoticState(State):
     def reset(self, counts: Ints) -> None:
         self.counts = counts.copy()
         self._potential = np.zeros(len(counts))
-        for site in np.flatnonzero(counts):
+        for site in np.flatnonzero(counts).tolist():
             self._potential += counts[site] / self._runs * self.row(site)
 
     def change(self, site: int, by: int) -> None:

@@ -9,7 +9,7 @@ from scipy.special import gammaln, logsumexp, roots_jacobi
 from app.numerics.arrays import Floats, Ints
 from app.numerics.regular.model import Model
 from app.numerics.regular.smoother import Smoother, times
-from app.numerics.regular.steps import split_steps
+from app.numerics.regular.steps import regression_weights, split_steps, triangular_root
 
 
 class Interpolator:
@@ -24,9 +24,9 @@ class Interpolator:
         noise[:, :m, :m] = before.state_root @ after.state_transition.mT
         noise[:, m:, :m] = after.state_root
         noise[:, :m, m] = before.state_root[:, :, 0]
-        root = np.linalg.qr(noise, mode="r")
+        root = triangular_root(noise)
         self._bridge_variance = root[:, m, m] ** 2
-        self._right = np.linalg.solve(root[:, :m, :m], root[:, :m, m:])[..., 0]
+        self._right = regression_weights(root)
         self._left = before.state_transition[:, 0] - times(
             steps.state_transition[self._interval].mT, self._right
         )

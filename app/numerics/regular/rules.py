@@ -8,7 +8,7 @@ import numpy as np
 from app.numerics.arrays import Floats, Ints
 from app.numerics.regular.model import Model
 from app.numerics.regular.smoother import Smoother, recur, recur_backward, times
-from app.numerics.regular.steps import Steps, interval_steps
+from app.numerics.regular.steps import Steps, interval_steps, regression_weights
 
 TOLERABLE_MAGNIFICATION = 1e6
 
@@ -84,7 +84,7 @@ def trend_states(model: Model, t: Floats) -> Floats:
 
 def _local_weights(steps: Steps) -> tuple[Floats, Floats]:
     """The weights on an interval's left and right states in the mean of what T gains there."""
-    right = np.linalg.solve(steps.state_root, steps.root[:, :-1, -1:])[..., 0]
+    right = regression_weights(steps.root)
     return steps.transition[:, -1, :-1] - times(steps.state_transition.mT, right), right
 
 

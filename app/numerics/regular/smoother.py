@@ -43,7 +43,7 @@ class Smoother:
             observed = np.append(m, observed[1:])
         self._prior = 1 / math.sqrt(initial_variance) if initial_variance else 0.0
         self._transition = steps.state_transition
-        self._whiten = np.linalg.inv(steps.state_root).mT
+        self._whiten = np.linalg.inv(steps.state_root).mT.astype(float)
         hidden = np.arange(m) >= observed[:, None]
         q, upper = self._factor(observed.tolist())
         # Rows of q: what is carried from the left, then the interval. Columns: this point, then what is carried on.

@@ -38,7 +38,7 @@ class Steps:
 
     def then(self, later: "Steps") -> "Steps":
         noise = np.concatenate([self.root @ later.transition.mT, later.root], axis=1)
-        return Steps(later.transition @ self.transition, np.linalg.qr(noise, mode="r"))
+        return Steps(later.transition @ self.transition, triangular_root(noise))
 
     @property
     def state_transition(self) -> Floats:
@@ -47,6 +47,16 @@ class Steps:
     @property
     def state_root(self) -> Floats:
         return self.root[:, :-1, :-1]
+
+
+def triangular_root(rows: Floats) -> Floats:
+    """For each matrix A of a stack, the upper triangular R with R'R = A'A."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def regression_weights(root: Floats) -> Floats:
+    """From the `triangular_root` of a covariance, the weights of the other variables in the last one's mean."""
+    return np.asarray(np.linalg.solve(root[:, :-1, :-1], root[:, :-1, -1:]))[..., 0]
 
 
 def interval_steps(model: Model, points: Floats) -> Steps:
@@ -147,7 +157,7 @@ def _cell_steps(model: Model, edges: Floats) -> Steps:
     if model.trend is not None:
         response[m] = model.eta(t)[0]
     noise = response * np.sqrt(model.alpha(t) * widths * _WEIGHTS)
-    return Steps(transition, np.linalg.qr(noise.transpose(1, 2, 0), mode="r"))
+    return Steps(transition, triangular_root(noise.transpose(1, 2, 0)))
 
 
 def _sweeps(reach: float) -> int:

@@ -64,7 +64,7 @@ def _rounded_effort(result: Mapping[str, Any]) -> tuple[Ints, list[str]]:
     effort = np.array(result["effort"], dtype=float)
     if (effort == effort.round()).all():
         return effort.astype(np.int64), []
-    total = max(round(effort.sum()), np.count_nonzero(effort))
+    total = max(round(effort.sum()), int(np.count_nonzero(effort)))
     return _apportion(effort, total), [
         f"The design's effort of {effort.sum():.6g} was rounded to {total:,} whole replications, at least one at "
         "each site that has any. An allocation with `integer` set is optimal as it stands."

@@ -97,7 +97,8 @@ class DesignStrategy(Strategy):
     def _due(self, situation: Situation, turn: int, position: int) -> Iterator[tuple[int, int]]:
         """The turn and the row of every trial that is neither told nor pending, in order."""
         points, planned = self._schedule.points, self._schedule.trials
-        seen = Counter(entry.point for entry in (*situation.data.batches, *situation.pending))
+        seen = Counter(batch.point for batch in situation.data.batches)
+        seen.update(trial.point for trial in situation.pending)
         done: Ints = np.array([seen[point] for point in points])
         # Without noise, a warm start at a point is as good as its trial.
         if self._design.request["kind"] != "regular":

@@ -75,7 +75,9 @@ def _runs(problem: Problem, region: Sites, seed: int) -> BayesResult:
     design = optimal_runs(problem, region, np.random.default_rng(seed))
     exact = replace(problem, exact=True)
     exact_loss = (
-        design.loss if problem.exact else design_loss(exact, region, design.points, 1.0 * design.counts)
+        design.loss
+        if problem.exact
+        else design_loss(exact, region, design.points, design.counts.astype(float))
     )
     result = BayesResult(
         points=design.points.tolist(),
