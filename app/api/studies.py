@@ -13,7 +13,7 @@ from app.schemas.definition import StudyDefinition
 from app.schemas.pages import Page, PageQuery
 from app.schemas.predictions import PredictReply, PredictRequest
 from app.schemas.studies import ProgressRecord, Study, StudyPatch
-from app.schemas.trials import PointRecord
+from app.schemas.trials import PointQuery, PointRecord
 from app.service import queries, studies, study_views
 from app.service.leases import Job
 from app.service.replays import Replay
@@ -96,9 +96,11 @@ async def predict(
 
 
 @router.get("/{study}/points", response_model=Page[PointRecord])
-async def list_points(server: Server, study: StudyReference, paging: Paging) -> Response:
+async def list_points(
+    server: Server, study: StudyReference, query: Annotated[PointQuery, Query()]
+) -> Response:
     """The results pooled by point, warm starts and failing points included."""
-    return json_reply(await to_thread(study_views.list_points, server.database, study, paging))
+    return json_reply(await to_thread(study_views.list_points, server.database, study, query))
 
 
 @router.get("/{study}/progress", response_model=Page[ProgressRecord])

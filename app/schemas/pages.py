@@ -1,6 +1,6 @@
 """Lists, a page at a time."""
 
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -15,10 +15,11 @@ class PageQuery(Request):
     cursor: str | None = Field(
         default=None, pattern=r"^[0-9]{1,18}$", description="The `next_cursor` of the page before."
     )
+    order: Literal["oldest", "newest"] = Field(default="oldest", description="Which come first.")
 
 
 class Page(BaseModel, Generic[Item]):
-    """Oldest first."""
+    """Oldest first, unless another `order` was asked for."""
 
     items: list[Item]
     next_cursor: str | None = Field(description="Null on the last page.")

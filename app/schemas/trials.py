@@ -65,6 +65,10 @@ class TrialRecord(BaseModel):
     error: str | None
 
 
+class PointQuery(PageQuery):
+    sample: bool = Field(default=False, description="Of more than `limit` points, give a random `limit`.")
+
+
 class PointRecord(BaseModel):
     """Everything told about one point, pooled."""
 

@@ -1,15 +1,16 @@
 """Reading studies and their data."""
 
+import random
 from typing import Any
 
-from sqlalchemy import Connection, Row, and_, select
+from sqlalchemy import Connection, Row, and_, func, select
 
 from app.schemas.errors import NotFound
 from app.schemas.goals import OptimizeGoal
 from app.schemas.pages import Page, PageQuery
 from app.schemas.parameters import FloatParameter
 from app.schemas.studies import ProgressRecord, Study
-from app.schemas.trials import PointRecord, TrialQuery, TrialRecord
+from app.schemas.trials import PointQuery, PointRecord, TrialQuery, TrialRecord
 from app.service.definitions import Terms, terms_of
 from app.service.result_log import unpack_outputs
 from app.store.clock import as_datetime
@@ -113,7 +114,7 @@ def list_trials(database: Database, reference: str, query: TrialQuery) -> Page[T
         return read_page(connection, statement, trials.c.number, query, present)
 
 
-def list_points(database: Database, reference: str, query: PageQuery) -> Page[PointRecord]:
+def list_points(database: Database, reference: str, query: PointQuery) -> Page[PointRecord]:
     with database.read() as connection:
         study = find_study(connection, reference)
         codec = terms_of(study.definition).codec
@@ -131,6 +132,11 @@ def list_points(database: Database, reference: str, query: PageQuery) -> Page[Po
             )
 
         statement = select(points).where(points.c.study == study.number)
+        if query.sample:
+            last = connection.scalar(statement.with_only_columns(func.max(points.c.number))) or 0
+            if last >= query.limit:
+                chosen = random.Random(0).sample(range(last + 1), query.limit)
+                statement = statement.where(points.c.number.in_(chosen))
         return read_page(connection, statement, points.c.number, query, present)
 
 

@@ -18,8 +18,11 @@ def read_page(
     present: Callable[[Row[*tuple[Any, ...]]], Item],
 ) -> Page[Item]:
     """`statement` must select `order`."""
+    rising = query.order == "oldest"
     if query.cursor is not None:
-        statement = statement.where(order >= literal(int(query.cursor), BigInteger))
-    rows = connection.execute(statement.order_by(order).limit(query.limit + 1)).all()
+        start = literal(int(query.cursor), BigInteger)
+        statement = statement.where(order >= start if rising else order <= start)
+    statement = statement.order_by(order if rising else order.desc())
+    rows = connection.execute(statement.limit(query.limit + 1)).all()
     following = str(rows[-1]._mapping[order]) if len(rows) > query.limit else None
     return Page(items=[present(row) for row in rows[: query.limit]], next_cursor=following)
