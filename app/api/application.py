@@ -23,6 +23,7 @@ from app.schemas.errors import Problem
 from app.service.runner import Runner
 from app.settings import Settings
 from app.store.database import Database
+from app.web import pages
 
 _THREADS = 32
 
@@ -61,8 +62,9 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
     app.state.context = server
-    for resource in (studies, trials, spreadsheets, designs, operations):
+    for resource in (studies, trials, spreadsheets, designs, operations, pages):
         app.include_router(resource.router)
+    app.mount("/static", pages.DashboardFiles())
     reply_with_problems(app)
     app.add_middleware(AccessControl, token=settings.token, read_token=settings.read_token)
     app.add_middleware(Observe, metrics=server.metrics)

@@ -1,0 +1,135 @@
+// What a study has found, in words and a few figures.
+
+import { el, figures } from "../dom.js";
+import { chance, count, number, percent, point, withError } from "../format.js";
+import { effortNoun, optimises, outputNoun } from "../labels.js";
+
+const SCOPES = {
+  all: ["no other point", "all feasible points weighed"],
+  regions: ["no point in the regions it searched", "searched regions only"],
+  sampled: ["none of the points it sampled", "sampled points only"],
+};
+
+const strong = (text) => el("strong", text);
+
+/** The root mean square of the predictions' standard deviations, if the method reports it. */
+export function typicalError({ model }) {
+  return model.criterion?.name === "imse" ? model.criterion.std : model.rms_error;
+}
+
+function assuranceInWords({ assurance, goal }) {
+  if (goal.tolerance == null) {
+    return "The study has no tolerance, so it cannot say how sure it is that no other point is better.";
+  }
+  if (assurance?.probability == null) return "It is too early to say how sure that is.";
+  const [rivals] = SCOPES[assurance.scope];
+  const claim = `that ${rivals} beats it by more than ${number(goal.tolerance)}`;
+  const short = assurance.probability < goal.confidence && ` That is short of the ${percent(goal.confidence)} asked for.`;
+  const caveat = assurance.scope !== "all" && " A better point may lie elsewhere.";
+  return ["By the model, the chance ", claim, " is ", strong(chance(assurance.probability)), ".", short, caveat];
+}
+
+function optimumAnswer(study) {
+  const { best, assurance, goal } = study;
+  const value = withError(best.mean, best.std_error);
+  const settled = study.stop_reason === "tolerance_met";
+  return {
+    headline: [settled ? "The best point is " : "The best point so far is ", strong(point(best.point))],
+    words: ["Its expected output is ", strong(value), ". ", assuranceInWords(study)],
+    figures: [
+      { label: "Expected output", value, note: `95% interval, ${count(best.replications, "replication")} here` },
+      assurance?.probability != null && {
+        label: "Assurance",
+        value: chance(assurance.probability),
+        share: assurance.probability,
+        note: `tolerance ${number(goal.tolerance)}, ${SCOPES[assurance.scope][1]}`,
+      },
+    ],
+  };
+}
+
+function estimateAnswer(study) {
+  const { estimate, goal, model } = study;
+  const weighted = Object.keys(goal.weight ?? {}).length > 0;
+  const subject = { integrate: "integral", metamodel: weighted ? "weighted average output" : "average output" };
+  const noun = subject[goal.kind] ?? "estimate";
+  const value = estimate && withError(estimate.value, estimate.std);
+  const error = typicalError(study);
+  const leadsWithError = error != null && (!estimate || goal.criterion === "imse");
+  const check = model.leave_one_out;
+  const points = count(study.points_simulated, "point");
+  return {
+    headline: leadsWithError
+      ? ["Predictions are typically off by ", strong(number(error, 2))]
+      : [`The ${noun} is `, strong(value)],
+    words: [
+      leadsWithError
+        ? `That is the model's own root-mean-square error over the whole range, from results at ${points}.`
+        : `That is the model's 95% interval, from results at ${points}.`,
+      goal.tolerance != null && ` The study aims for a standard error of ${number(goal.tolerance)}.`,
+      check && ` Left out in turn, ${number(100 * check.coverage, 2)}% of the points fall in their 95% intervals.`,
+    ],
+    figures: [
+      estimate && { label: noun[0].toUpperCase() + noun.slice(1), value, note: "95% interval" },
+      error != null && { label: "Prediction error", value: number(error, 2), note: "root mean square" },
+    ],
+  };
+}
+
+function earlyAnswer(study) {
+  const { status, goal, budget, replications_used: told } = study;
+  const ended = ["finished", "failed"].includes(status);
+  const results = `${count(told, outputNoun(study))} at ${count(study.points_simulated, "point")}`;
+  if (told && goal.kind === "design") {
+    return { headline: [ended ? "The design was run: " : "The design is being run: ", strong(results)] };
+  }
+  if (ended) return { headline: "The study ended without an answer", words: told > 0 && `It has ${results}.` };
+  if (told) return { headline: "No answer yet", words: `It has ${results}, and has not fitted a model to them yet.` };
+  const asks = goal.kind !== "metamodel" || budget != null;
+  return {
+    headline: "No results yet",
+    words: asks
+      ? "The answer will appear here once a simulator has told its first results. You can also upload data that you have."
+      : "This study has no budget, so it hands out no trials. Upload data, or set a budget.",
+  };
+}
+
+function stateInWords({ status, stop_reason: reason, goal, up_to_date: current, best, estimate }) {
+  if (status === "paused") return "Paused: no trials are handed out, but results still count.";
+  if (reason === "budget_spent" && goal.tolerance != null) return "The budget ran out first. Add budget to go on.";
+  return !current && (best || estimate) && "The latest results are not in this answer yet.";
+}
+
+function effortFigures(study) {
+  const { budget, budget_used: used, replications_used: told, trial_counts: trials } = study;
+  const noun = effortNoun(study);
+  return [
+    budget == null
+      ? { label: "Spent", value: number(used), note: `${noun}s, with no budget` }
+      : { label: "Budget spent", value: number(used), share: used / budget, note: `of ${count(budget, noun)}` },
+    { label: "Points simulated", value: number(study.points_simulated), note: `${count(told, outputNoun(study))} told` },
+    {
+      label: "Trials done",
+      value: number(trials.done),
+      note: `${number(trials.running)} running, ${number(trials.failed)} failed`,
+    },
+  ];
+}
+
+function answerOf(study) {
+  if (optimises(study)) return study.best ? optimumAnswer(study) : earlyAnswer(study);
+  return study.estimate || typicalError(study) != null ? estimateAnswer(study) : earlyAnswer(study);
+}
+
+export function answerContent(study) {
+  const answer = answerOf(study);
+  const headline = el("h2.headline", answer.headline);
+  headline.classList.toggle("long", headline.textContent.length > 120);
+  const state = stateInWords(study);
+  return [
+    headline,
+    el("p", answer.words, state && [" ", el("span.muted", state)]),
+    study.warnings.map((warning) => el(`p.notice.${warning === study.error ? "bad" : "warn"}`, warning)),
+    figures(answer.figures, effortFigures(study)),
+  ];
+}

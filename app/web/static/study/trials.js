@@ -1,0 +1,42 @@
+// The trials that are running, and those that failed.
+
+import { get } from "../api.js";
+import { card, el, fillOrHide, table } from "../dom.js";
+import { moment, number, point } from "../format.js";
+import { whenChanged } from "../polling.js";
+
+const SHOWN = 20;
+
+const IDENTITY = [
+  ["Trial", ".brief", (trial) => `${trial.number}`],
+  ["Point", ".prose", (trial) => point(trial.point)],
+  ["Seed", ".brief", (trial) => `${trial.seed}`],
+  ["Worker", "", (trial) => trial.worker ?? "–"],
+];
+
+const COLUMNS = {
+  running: [
+    ...IDENTITY,
+    ["Replications", ".number", (trial) => number(trial.replications)],
+    ["Handed out", ".number", ({ handouts }) => (handouts > 1 ? `${handouts} times` : "once")],
+    ["Lease ends", ".number", (trial) => moment(trial.expires_at)],
+  ],
+  failed: [...IDENTITY, ["Error", ".prose", (trial) => el("pre", trial.error)]],
+};
+
+export function createTrials(status, title) {
+  const element = card(title);
+  element.hidden = true;
+
+  async function draw(study) {
+    const total = study.trial_counts[status];
+    const query = { status, limit: SHOWN, order: "newest" };
+    const trials = total ? (await get(`/studies/${study.id}/trials`, query)).items : [];
+    const more = total > SHOWN && el("p.muted", `The latest ${SHOWN} of ${number(total)}.`);
+    fillOrHide(element, trials.length > 0 && [el("h2", title), table(title, COLUMNS[status], trials), more]);
+  }
+
+  // A lease is renewed with no change to the study, so running trials are read on every round.
+  const update = status === "running" ? draw : whenChanged((study) => study.trial_counts[status], draw);
+  return { element, update };
+}
