@@ -35,7 +35,7 @@ class Client:
     def url(self) -> str:
         return self._connection.url
 
-    def create_study(self, **definition: Any) -> Study:
+    def create_study(self, /, **definition: Any) -> Study:
         """Takes the fields of `POST /v1/studies`. The same name and definition give the existing study."""
         return self._study(self._connection.call("POST", "/v1/studies", definition, once=True))
 
@@ -49,7 +49,7 @@ class Client:
         """Every study as it stands, oldest first."""
         return [StudyState(**item) for item in self._connection.items("/v1/studies")]
 
-    def create_design(self, *, wait: bool = True, **request: Any) -> Design:
+    def create_design(self, /, *, wait: bool = True, **request: Any) -> Design:
         """Takes the fields of `POST /v1/designs`. Unless `wait` is false, it ends with `Design.wait`."""
         reply = self._connection.call("POST", "/v1/designs", request, query={"wait": 0}, once=True)
         design = Design(self._connection, DesignState(**reply))

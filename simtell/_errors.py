@@ -25,7 +25,7 @@ class ApiError(SimtellError):
         self.errors: list[dict[str, str]] = problem.get("errors") or []
 
     def __str__(self) -> str:
-        return " ".join([self.detail, *(f"{each['pointer']}: {each['detail']}" for each in self.errors[1:])])
+        return self.detail
 
 
 class AccessDenied(ApiError):
@@ -42,6 +42,9 @@ class Conflict(ApiError):
 
 class Invalid(ApiError):
     """413, 415 or 422: the request is wrong, or past a limit."""
+
+    def __str__(self) -> str:
+        return " ".join([self.detail, *(f"{each['pointer']}: {each['detail']}" for each in self.errors[1:])])
 
 
 class StudyFailed(SimtellError):

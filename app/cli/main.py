@@ -3,14 +3,33 @@
 import click
 
 from app import VERSION
-from app.cli import serve
+from app.cli import demo, designs, predict, run, serve, spreadsheets, studies
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Commands use the server at SIMTELL_URL. Without it, they work on this machine's own database.",
+)
 @click.version_option(VERSION)
 def main() -> None:
     """Simtell tells a slow, noisy simulator what to run next, and predicts what it has not run."""
 
 
-main.add_command(serve.serve)
-main.add_command(serve.worker)
+for command in (
+    serve.serve,
+    serve.worker,
+    demo.demo,
+    run.run,
+    studies.create,
+    studies.list_all,
+    studies.show,
+    studies.pause,
+    studies.resume,
+    studies.budget,
+    studies.delete,
+    spreadsheets.import_results,
+    spreadsheets.export_results,
+    predict.predict,
+    designs.design,
+):
+    main.add_command(command)

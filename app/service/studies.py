@@ -10,7 +10,7 @@ from sqlalchemy.exc import IntegrityError
 
 from app.numerics.space.sampling import find_feasible
 from app.schemas.definition import StudyDefinition
-from app.schemas.errors import Conflict, Invalid
+from app.schemas.errors import Conflict, FieldError, Invalid
 from app.schemas.goals import DesignGoal
 from app.schemas.studies import Study, StudyPatch
 from app.schemas.validation import invalid_from
@@ -85,11 +85,25 @@ def _earlier_creation(
         return None
     original = StudyDefinition.model_validate(row.created_with)
     if differing := [field for field, value in definition if value != getattr(original, field)]:
-        raise Conflict(
+        conflict = Conflict(
             f"A study named {definition.name!r} was created with other {' and '.join(differing)}. "
             "Choose another name, or send its first definition and then PATCH it."
         )
+        conflict.errors = [
+            FieldError(pointer=pointer, detail="The study was created with another value.")
+            for pointer in _differences(definition, original)
+        ]
+        raise conflict
     return Creation(study=view_study(connection, row.id), is_new=False)
+
+
+def _differences(given: StudyDefinition, original: StudyDefinition) -> list[str]:
+    """Pointers, by which a client can see whether a PATCH would do."""
+    pointers = [
+        f"/{field}" for field, value in given if field != "goal" and value != getattr(original, field)
+    ]
+    goal = dict(original.goal)
+    return pointers + [f"/goal/{field}" for field, value in given.goal if value != goal.get(field)]
 
 
 def _design_number(connection: Connection, definition: StudyDefinition) -> int | None:
