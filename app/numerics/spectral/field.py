@@ -8,13 +8,15 @@ import numpy as np
 from scipy import fft
 
 from app.numerics.arrays import Floats, Ints
+from app.numerics.spectral.basis import Basis
 from app.numerics.spectral.lattice import Lattice
 
 # The prior variance of the field's level: vague, for data scaled to a variance of about 1.
 LEVEL_VARIANCE = 25.0
 # The FFT costs this many table look-ups per node of the rings, which must also fit in memory.
-_FFT_COST = 15
+_FFT_COST = 8
 _FFT_NODES = 20_000_000
+_CACHED_ENTRIES = 2**15
 
 
 @dataclass(frozen=True)
@@ -38,24 +40,24 @@ class FieldParameters:
 class Spectrum:
     """A layer's share of variance in each mode, and from that its covariance at each lag."""
 
-    def __init__(self, lattice: Lattice, layer: Layer) -> None:
-        self._lattice, self._layer = lattice, layer
+    def __init__(self, basis: Basis, layer: Layer) -> None:
+        self._basis, self._layer = basis, layer
         self._terms = [
             length**2 / (2 * layer.order) * axis.eigenvalues
-            for length, axis in zip(layer.ranges, lattice.axes, strict=True)
+            for length, axis in zip(layer.ranges, basis.axes, strict=True)
         ]
         self._base = reduce(np.add.outer, [1 + self._terms[0], *self._terms[1:]])
         self._log_base = np.log(self._base)
         self._shares = np.exp(-layer.order * self._log_base)
-        self._shares *= lattice.multiplicities
+        self._shares *= basis.multiplicities
         self._shares /= self._shares.sum()
 
     def table(self) -> Floats:
-        return self._layer.variance * self._lattice.transform(self._shares, to_lags=True)
+        return self._layer.variance * self._basis.transform(self._shares, to_lags=True)
 
     def gradient(self, by_table: Floats) -> Floats:
         """Carry a gradient in the table back to (log variance, order, log of each range)."""
-        by_mode = self._lattice.transform(by_table, to_lags=False)
+        by_mode = self._basis.transform(by_table, to_lags=False)
         by_variance = np.vdot(by_mode, self._shares)
         by_mode -= by_variance
         by_mode *= self._shares
@@ -70,9 +72,9 @@ class Spectrum:
         return self._layer.variance * gradient
 
 
-def spectra(lattice: Lattice, parameters: FieldParameters) -> list[Spectrum]:
+def spectra(basis: Basis, parameters: FieldParameters) -> list[Spectrum]:
     """The joint layer's spectrum, then each margin's."""
-    return [Spectrum(lattice, parameters.joint), *map(Spectrum, lattice.margins, parameters.margins)]
+    return [Spectrum(basis, parameters.joint), *map(Spectrum, basis.margins, parameters.margins)]
 
 
 def covariance_table(layers: list[Spectrum], nugget: float) -> Floats:
@@ -84,26 +86,26 @@ def covariance_table(layers: list[Spectrum], nugget: float) -> Floats:
 
 
 class HigherOrderField:
-    """A `Prior` whose covariances are look-ups in one table."""
+    """The prior on a lattice. Its covariances are look-ups in one table."""
 
     def __init__(self, lattice: Lattice, parameters: FieldParameters) -> None:
         self.lattice = lattice
         self.size = lattice.size
         self._table = covariance_table(spectra(lattice, parameters), parameters.nugget)
-        self._rings = tuple(axis.period for axis in lattice.axes)
+        self._ring_nodes = math.prod(axis.period for axis in lattice.axes)
+        self.variance = float(self._table.flat[0])
 
     @property
     def nbytes(self) -> int:
-        return self._table.nbytes + (4 * math.prod(self._rings) if "_ring_spectrum" in vars(self) else 0)
+        return self._table.nbytes + (4 * self._ring_nodes if "_ring_spectrum" in vars(self) else 0)
 
     def covariance(self, a: Ints, b: Ints) -> Floats:
         return self._table.take(self.lattice.lags(a, b), mode="clip")
 
-    def variance(self, nodes: Ints) -> Floats:
-        return np.full(len(nodes), self._table.flat[0])
-
     def multiply(self, nodes: Ints, coefficients: Floats) -> Floats:
-        if math.prod(self._rings) <= min(_FFT_NODES, len(nodes) * self.size / _FFT_COST):
+        """(size,): the sum of the nodes' covariance columns, each times its coefficient."""
+        cheap = self._ring_nodes <= min(_FFT_NODES, len(nodes) * self.size / _FFT_COST)
+        if cheap or len(self.lattice.axes) == 1:
             return self._convolve(nodes, coefficients)
         return self._add_columns(nodes, coefficients)
 
@@ -132,22 +134,20 @@ class HigherOrderField:
     def _add_columns(self, nodes: Ints, coefficients: Floats) -> Floats:
         """With many short axes the rings are far larger than the box. Seen as a matrix, a column is two gathers."""
         axes = self.lattice.axes
-        if len(axes) == 1:
-            everywhere = np.arange(self.size)
-            columns = (self.covariance(node, everywhere)[0] for node in nodes[:, None])
-            return sum(map(np.multiply, coefficients, columns), np.zeros(self.size))
         halves = [
             Lattice([axis.levels for axis in half], [axis.ordered for axis in half])
             for half in (axes[: len(axes) // 2], axes[len(axes) // 2 :])
         ]
-        table = self._table.reshape(math.prod(halves[0].lag_shape), -1)
-        total = np.zeros((halves[0].size, halves[1].size))
+        table = self._table.reshape(math.prod(axis.lags for axis in halves[0].axes), -1)
         rows, columns = (
             half.lags(part, np.arange(half.size))
             for half, part in zip(halves, np.divmod(nodes, halves[1].size), strict=True)
         )
+        total = np.zeros((halves[0].size, halves[1].size))
+        height = max(1, _CACHED_ENTRIES // halves[1].size)
         for coefficient, row_lags, column_lags in zip(coefficients, rows, columns, strict=True):
-            slab = table.take(column_lags, axis=1, mode="clip")
-            slab *= coefficient
-            total += slab[row_lags]
+            for start in range(0, len(total), height):
+                slab = table[row_lags[start : start + height]]
+                slab *= coefficient
+                total[start : start + height] += slab.take(column_lags, axis=1, mode="clip")
         return total.ravel()

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from app.numerics.arrays import Floats, Ints
+from app.numerics.spectral.basis import Basis
 from app.numerics.spectral.field import FieldParameters, Layer, covariance_table, spectra
 from app.numerics.spectral.lattice import Lattice
 from app.numerics.spectral.posterior import factorise
@@ -70,22 +71,22 @@ class Likelihood:
     the nugget and the log of the warp's softness in units of the resolution.
     """
 
-    def __init__(self, lattice: Lattice, sample: Sample, *, on_plateau: bool) -> None:
-        self._lattice, self._sample, self._on_plateau = lattice, sample, on_plateau
-        self._lags = lattice.lags(sample.nodes, sample.nodes).astype(np.intp)
+    def __init__(self, basis: Basis, lags: Ints, sample: Sample, *, on_plateau: bool) -> None:
+        """`lags` are the (m, m) indices of the sample's pairs into a table over the basis's lags."""
+        self._basis, self._lags, self._sample, self._on_plateau = basis, lags, sample, on_plateau
         lowest = float(np.min(sample.means + np.sqrt(sample.variances)))
         self._pivot = _plateau(sample.means) if on_plateau else lowest
         rows: list[tuple[float, float, float, float]] = []
         self._layers: list[slice] = []
-        for part in [lattice, *(lattice.margins if MARGINS else [])]:
+        for part in [basis, *(basis.margins if MARGINS else [])]:
             self._layers.append(slice(len(rows), len(rows) + 2 + len(part.axes)))
-            rows += self._layer_priors(part, 0.5 if part is lattice else 0.2 / len(lattice.axes))
+            rows += self._layer_priors(part, 0.5 if part is basis else 0.2 / len(basis.axes))
         rows += [(*np.log(_NUGGETS), math.log(1e-2), 0.0), self._softness_prior()]
         self.lower, self.upper, self.centre, self._stiffness = np.array(rows).T
         self.orders = [layer.start + 1 for layer in self._layers]
 
     @staticmethod
-    def _layer_priors(part: Lattice, variance: float) -> list[tuple[float, float, float, float]]:
+    def _layer_priors(part: Basis, variance: float) -> list[tuple[float, float, float, float]]:
         """(lower bound, upper bound, centre, 1/variance) of a normal prior on each entry."""
         lowest = max(1, sum(axis.levels > 3 for axis in part.axes) // 2)
         rows = [
@@ -150,7 +151,7 @@ class Likelihood:
 
     def surprise(self, fit: Fit) -> float:
         values, noise, *_ = self._warped(fit.warp)
-        table = covariance_table(spectra(self._lattice, fit.field), fit.field.nugget)
+        table = covariance_table(spectra(self._basis, fit.field), fit.field.nugget)
         innovations = solve_triangular(self._factor(table, noise), values, lower=True)
         return float(innovations.min() / ndtri(0.5 / (len(values) + 10)))
 
@@ -158,7 +159,7 @@ class Likelihood:
         """The value and its gradient, which is tr(W·dK) with W = (K⁻¹ - αα')/2 and α = K⁻¹z."""
         fit = self.unpack(vector)
         values, noise, jacobian, resolution = here = self._warped(fit.warp)
-        layers = spectra(self._lattice, fit.field)
+        layers = spectra(self._basis, fit.field)
         table = covariance_table(layers, fit.field.nugget)
         factor = self._factor(table, noise)
         alpha = cho_solve((factor, True), values, check_finite=False)
@@ -236,9 +237,10 @@ def fit_field(lattice: Lattice, sample: Sample, previous: Fit | None = None) -> 
 
     The orders vary freely at first, and are then made whole, so that each layer is a Markov field.
     """
+    basis, lags = lattice.banded(sample.nodes)
     ends = []
     for on_plateau in (False, True):
-        likelihood = Likelihood(lattice, sample, on_plateau=on_plateau and PLATEAU)
+        likelihood = Likelihood(basis, lags, sample, on_plateau=on_plateau and PLATEAU)
         if previous is not None and previous.on_plateau == on_plateau:
             start = likelihood.pack(previous)
         else:

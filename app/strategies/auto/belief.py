@@ -46,7 +46,7 @@ class Belief:
         self.model = model = survey.model
         self.remainder = survey.remainder
         lattice = model.lattice
-        recent = pooled(data.batches[surveyed:], len(lattice.full_shape))
+        recent = pooled(data.batches[surveyed:], lattice.dimension)
         recent_nodes, visited = lattice.nodes(recent.points), lattice.nodes(data.points)
         outside = np.setdiff1d(np.r_[recent_nodes, extra], survey.nodes)
         self.nodes: Ints = np.r_[survey.nodes, outside]

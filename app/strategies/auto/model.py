@@ -78,7 +78,7 @@ class Evidence:
         return fit_field(self.lattice, sample, previous)
 
 
-def _cautious(fit: Fit, lattice: Lattice, feasible: int) -> FieldParameters:
+def cautious_prior(fit: Fit, lattice: Lattice, feasible: int) -> HigherOrderField:
     """The field with more variance than was fitted, to allow for the fit's own error."""
     inflation = INFLATION * min(max(fit.surprise, 1.0) ** SURPRISE, 4.0)
     joint, *margins = (
@@ -91,17 +91,17 @@ def _cautious(fit: Fit, lattice: Lattice, feasible: int) -> FieldParameters:
         for layer, axis in zip(margins, lattice.axes, strict=False)
     ]
     least_nugget = resolution * min((FEW_POINTS / feasible) ** 1.5, 4.0)
-    return FieldParameters(joint, tuple(margins), max(NUGGET_INFLATION * fit.field.nugget, least_nugget))
+    nugget = max(NUGGET_INFLATION * fit.field.nugget, least_nugget)
+    return HigherOrderField(lattice, FieldParameters(joint, tuple(margins), nugget))
 
 
 class Model:
     """The posterior of the warped response. `left_out` are visited nodes that it does not hold."""
 
-    def __init__(self, lattice: Lattice, data: Dataset, fit: Fit, feasible: int) -> None:
-        self.lattice, self.warp = lattice, fit.warp
+    def __init__(self, prior: HigherOrderField, data: Dataset, fit: Fit) -> None:
+        self.prior, self.lattice, self.warp = prior, prior.lattice, fit.warp
         # Without replicates the nugget cannot be told from noise, and counts as both.
-        self.evidence = evidence = Evidence(lattice, data, fit.field.nugget * fit.warp.scale**2)
-        self.prior = HigherOrderField(lattice, _cautious(fit, lattice, feasible))
+        self.evidence = evidence = Evidence(prior.lattice, data, fit.field.nugget * fit.warp.scale**2)
         self._values, self._noise = self.warped(evidence.means, evidence.variances)
         promising = min(max(evidence.contenders(), DENSE_POINTS // 2), MOST_DENSE_POINTS - DENSE_POINTS // 2)
         rows = evidence.most_telling(promising + DENSE_POINTS // 2, promising)

@@ -12,13 +12,15 @@ import numpy as np
 
 from app.numerics.arrays import Bools, Floats, Ints
 from app.numerics.space.sampling import space_filling
+from app.numerics.spectral.field import HigherOrderField
 from app.numerics.spectral.lattice import Lattice
+from app.numerics.spectral.likelihood import Fit
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
 from app.strategies.auto import report
 from app.strategies.auto.audit import Audit, start_audit, unseen_neighbours
 from app.strategies.auto.belief import Belief
-from app.strategies.auto.model import Evidence, Model, pooled
+from app.strategies.auto.model import Evidence, Model, cautious_prior, pooled
 from app.strategies.auto.progress import Progress
 from app.strategies.auto.schedule import Schedule, confirming_outputs
 from app.strategies.auto.state import Round, State
@@ -52,6 +54,7 @@ class AutoStrategy(Strategy):
         assert isinstance(goal, OptimizeGoal)
         self._goal = goal
         self._replications = setup.definition.replications
+        self._prior: tuple[Fit, HigherOrderField] | None = None
         self._survey: tuple[Round, Survey] | None = None
         self._due: tuple[tuple[Round | None, int, int], Round] | None = None
         self._predictor: tuple[tuple[Round, int], Model] | None = None
@@ -122,7 +125,7 @@ class AutoStrategy(Strategy):
             )
         key = (self._due_round(State.model_validate(situation.state).round, data), len(data.batches))
         if self._predictor is None or self._predictor[0] != key:
-            self._predictor = (key, Model(self._lattice, data, key[0].fit, self._size))
+            self._predictor = (key, self._model(data, key[0].fit))
         return Predictions(*self._predictor[1].predict(self._lattice.nodes(points)))
 
     def cached_bytes(self) -> int:
@@ -154,15 +157,20 @@ class AutoStrategy(Strategy):
         failed = tuple(self._lattice.nodes(data.avoided).tolist())
         return Round(fit=fit, fitted=fitted, batches=batches, failed=failed, exhaustive=exhaustive)
 
+    def _model(self, data: Dataset, fit: Fit) -> Model:
+        if self._prior is None or self._prior[0] != fit:
+            self._prior = (fit, cautious_prior(fit, self._lattice, self._size))
+        return Model(self._prior[1], data, fit)
+
     def _standing(self, progress: Progress, current: Round) -> _Standing:
-        data, goal, lattice = progress.data, self._goal, self._lattice
+        data, goal = progress.data, self._goal
         if self._survey is None or self._survey[0] != current:
             self._survey = None
             earlier = data
             if current.batches < len(data.batches):
                 earlier = pooled(data.batches[: current.batches], self.setup.space.dimension)
             survey = Survey(
-                Model(lattice, earlier, current.fit, self._size),
+                self._model(earlier, current.fit),
                 self._feasible,
                 np.array(current.failed, dtype=np.int64),
                 self.setup.rng(_SURVEY, current.batches),
