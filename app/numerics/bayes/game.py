@@ -31,7 +31,10 @@ def solve_game(payoff: Floats, hessian: Floats) -> tuple[Floats, Floats]:
         stiffness = duals / slacks
         scaled = rows * np.sqrt(stiffness[size:, None])
         normal = quadratic + scaled.T @ scaled
-        normal[np.diag_indices(size + 1)] += np.append(stiffness[:size], 0.0) + 1e-14 * normal.diagonal()
+        normal[np.diag_indices(size)] += stiffness[:size]
+        # Steps keep Σξ = 1, so this term changes nothing. Without it the matrix is nearly singular along y.
+        normal[:size, :size] += stiffness[size:].max()
+        normal[np.diag_indices(size + 1)] *= 1 + 1e-15
         try:
             factor = cho_factor(normal, overwrite_a=True, check_finite=False)
         except LinAlgError:

@@ -57,8 +57,8 @@ def exchange_designs(problem: Problem, region: Sites, rng: np.random.Generator) 
 
 
 def _work(problem: Problem, sites: int) -> float:
-    """Roughly the microseconds to spend: one second on a small problem, and up to eight."""
-    return min(1e6 + 10.0 * (problem.runs or 1) * sites, 8e6)
+    """Roughly the microseconds to spend: one second on a small problem, and up to five."""
+    return min(1e6 + 10.0 * (problem.runs or 1) * sites, 5e6)
 
 
 def _state(problem: Problem, region: Sites, sites: Floats, means: Floats | None) -> State:

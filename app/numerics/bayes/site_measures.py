@@ -101,6 +101,8 @@ def _solve_dense(problem: Problem, sites: Floats, pull: Floats) -> tuple[Floats,
     if not problem.repulsion:
         return _without_dust(1.0 * (pull == pull.max())), 0 * even
     gradient = hessian @ even - pull / scale
+    # A constant changes nothing on the simplex, and keeps the solves accurate where ρ is singular, as a cosine is.
+    hessian += 1 / scale
     return _without_dust(
         minimise_on_simplex(hessian, gradient - gradient @ even, even, tolerance=1e-14)
     ), 0 * even

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bernoulli, logsumexp
 
-from app.numerics.arrays import Floats
+from app.numerics.arrays import Floats, Ints
 from app.numerics.regular.curves import polynomial_curve
 from app.numerics.regular.interpolation import log_error_moments, nodes_per_interval
 from app.numerics.regular.model import Model
@@ -15,7 +15,7 @@ from app.numerics.regular.refine import banded_gradient, refine
 from app.numerics.regular.rules import TOLERABLE_MAGNIFICATION, Rule, best_rule, magnification
 
 # Refinement stops after evaluating this many cells in all, so its time is bounded and its result repeatable.
-_REFINEMENT_CELLS = 400_000
+_REFINEMENT_CELLS = 200_000
 # An error below this share of ‖f‖², with the two ends alone, is the rounding in ρ.
 _NEGLIGIBLE = 1e-18
 # Without derivatives a point's influence fades by at least 0.54 an interval, and is cut off here.
@@ -31,15 +31,16 @@ class Design:
     asymptotic_value: float
     uniform_value: float
     flat: bool = False
+    too_long_to_refine: bool = False
 
 
 def functional_design(
-    model: Model, intervals: int, columns: int, *, refined: bool
+    model: Model, intervals: int, columns: int, *, refined: bool = False, for_theta: bool = False
 ) -> tuple[Design, Rule, Rule]:
     """The design for T with `columns` parts of each state observed, its rule, and the rule of even points.
 
     The points are quantiles of g = (ρ²α)^(1/(2m+1)), and the error tends to c·(∫g)^(2m+1)/n^(2m). With derivatives
-    c = (m!)²/((2m)!(2m+1)!); without, |B_2m|/(2m)! (Benhenni and Cambanis, 1992). They agree for m ≤ 2.
+    c = (m!)²/((2m)!(2m+1)!); without, |B_2m|/(2m)!, with Bernoulli's numbers. They agree for m ≤ 2.
     """
     m = model.order
     observed = np.full(intervals + 1, columns)
@@ -56,29 +57,38 @@ def functional_design(
     points = even if flat else _rising(density.quantiles(intervals))
     rule = even_rule if flat else best_rule(model, points, observed)
 
-    def log_error(trial: Floats) -> tuple[float, Floats]:
-        trial_rule = best_rule(model, trial, observed)
-        error = max(trial_rule.error, np.finfo(float).tiny)
-        return math.log(error), trial_rule.slopes / error
-
-    if refined and intervals > 1 and not (flat and columns == m):
-        cells = intervals * (1 if columns == m else 5) + len(model.knots) * (3 if model.drift else 1)
+    # θ's variance is 1/(‖f‖² - error), which an error far below ‖f‖² cannot change.
+    settled = (flat and columns == m) or (for_theta and rule.error < 1e-14 * rule.information)
+    if refined and intervals > 1 and not settled:
         starts = [(points, rule)] if rule.error <= even_rule.error else [(points, rule), (even, even_rule)]
-        for start, start_rule in starts:
-            # Left free, points merge to measure a slope by differences, with weights too large for any real data.
-            allowed = max(TOLERABLE_MAGNIFICATION, 2 * magnification(model, start, start_rule))
-            for freedom in (6.0, 2.0, 0.7, 0.2, 0.0):
-                moved = (
-                    refine(log_error, start, evaluations=_evaluations(cells), freedom=freedom)
-                    if freedom
-                    else start
-                )
-                moved_rule = best_rule(model, moved, observed)
-                if magnification(model, moved, moved_rule) <= allowed:
-                    break
-            if moved_rule.error < rule.error:
+        for start in starts:
+            moved, moved_rule = _refined_rule(model, *start, observed)
+            if moved_rule.information > rule.information if for_theta else moved_rule.error < rule.error:
                 points, rule = moved, moved_rule
     return Design(points, rule.error, scale / intervals ** (2 * m), even_rule.error, flat), rule, even_rule
+
+
+def _refined_rule(model: Model, start: Floats, start_rule: Rule, observed: Ints) -> tuple[Floats, Rule]:
+    """Left free, points may merge to measure a slope by differences, with weights too large for any real data.
+
+    The search is then repeated with less freedom.
+    """
+
+    def log_error(trial: Floats) -> tuple[float, Floats]:
+        rule = best_rule(model, trial, observed)
+        error = max(rule.error, np.finfo(float).tiny)
+        return math.log(error), rule.slopes / error
+
+    allowed = max(TOLERABLE_MAGNIFICATION, 2 * magnification(model, start, start_rule))
+    cells = len(start) * (1 if observed[0] == model.order else 4) + len(model.knots) * (
+        3 if model.drift else 1
+    )
+    for freedom in (6.0, 2.0, 0.7, 0.2)[: max(_REFINEMENT_CELLS // (4 * cells), 1)]:
+        moved = refine(log_error, start, evaluations=_evaluations(cells), freedom=freedom)
+        rule = best_rule(model, moved, observed)
+        if magnification(model, moved, rule) <= allowed:
+            return moved, rule
+    return start, start_rule
 
 
 def reconstruction_design(
@@ -103,19 +113,19 @@ def reconstruction_design(
     even = model.even_points(intervals)
     points = _rising(density.quantiles(intervals))
     value, uniform_value = error(points), error(even)
-    if refined and intervals > 1:
-        cells = (intervals * nodes_per_interval(model, intervals) + len(model.knots)) * min(
-            4 * reach, 2 * intervals
-        )
-        starts = [points] if value <= uniform_value else [points, even]
+    nodes = intervals * nodes_per_interval(model, intervals, columns) + len(model.knots)
+    cells = nodes * min(4 * reach, 2 * intervals)
+    unaffordable = refined and cells > 2 * _REFINEMENT_CELLS
+    starts = [points] if value <= uniform_value else [points, even]
+    if refined and uniform_value < value:
+        points, value = even, uniform_value
+    if refined and intervals > 1 and not unaffordable:
         for start in starts:
-            # A gradient of a long design without derivatives costs more than the whole allowance.
-            affordable = cells <= 2 * _REFINEMENT_CELLS
-            moved = refine(log_error, start, evaluations=_evaluations(cells)) if affordable else start
+            moved = refine(log_error, start, evaluations=_evaluations(cells))
             if (moved_value := error(moved)) < value:
                 points, value = moved, moved_value
     asymptotic = _unit_interval_error(m, columns, norm) * density.mass**exponent / intervals ** (m - 0.5)
-    return Design(points, value, asymptotic, uniform_value)
+    return Design(points, value, asymptotic, uniform_value, too_long_to_refine=unaffordable)
 
 
 def _evaluations(cells: int) -> int:

@@ -40,10 +40,12 @@ class Interpolator:
         return self._bridge_variance + self._smoother.variances(self._interval, self._left, self._right)
 
 
-def nodes_per_interval(model: Model, intervals: int) -> int:
+def nodes_per_interval(model: Model, intervals: int, columns: int) -> int:
     """Few where the intervals are so short that the model is constant on each; more for a fast drift."""
     turns = model.rate * (model.high - model.low) / intervals
-    return min(max(4096 // intervals, 4), 32) + min(math.floor(2 * turns), 400)
+    return min(max(4096 // intervals, 2 if columns == model.order else 4), 32) + min(
+        math.floor(2 * turns), 400
+    )
 
 
 def log_error_moments(model: Model, points: Floats, columns: int, norm: float) -> Floats:
@@ -51,7 +53,7 @@ def log_error_moments(model: Model, points: Floats, columns: int, norm: float) -
     widths = np.diff(points)[:, None]
     # The variance vanishes at an interval's ends like this power of the distance.
     contact = 2 * model.order - 1 if columns == model.order else 2
-    nodes, log_weights = _jacobi_rule(nodes_per_interval(model, len(widths)), contact * norm / 2)
+    nodes, log_weights = _jacobi_rule(nodes_per_interval(model, len(widths), columns), contact * norm / 2)
     at = points[:-1, None] + widths * nodes
     variance = (
         Interpolator(model, points, np.full(len(points), columns), at.ravel()).variance().reshape(at.shape)

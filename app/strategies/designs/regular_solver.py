@@ -32,7 +32,11 @@ def solve(request: RegularRequest) -> RegularResult:
             result = _result(request, design)
         else:
             design, rule, even_rule = functional_design(
-                model, request.intervals, request.columns, refined=request.refine
+                model,
+                request.intervals,
+                request.columns,
+                refined=request.refine,
+                for_theta=request.purpose == "regression",
             )
             result = _result(request, design)
             coefficients = rule.coefficients[:, : request.columns]
@@ -135,6 +139,10 @@ def _result(request: RegularRequest, design: Design) -> RegularResult:
     elif design.flat:
         warnings.append(
             "The trend gives ρ = 0 throughout: only the ends' derivatives are missing, and points start even."
+        )
+    if design.too_long_to_refine:
+        warnings.append(
+            "The design is too long to refine: these are the better of the quantile and the even points."
         )
     return RegularResult(
         points=design.points.tolist(),
