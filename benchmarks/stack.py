@@ -94,7 +94,7 @@ class Daemon:
                 member.kill()
         if self.process is not None:
             self.process.wait()
-        wait_until(lambda: not any(map(_is_alive, family)), "killed processes to end")
+        wait_until(lambda: not any(map(is_alive, family)), "killed processes to end")
 
     def stop(self) -> None:
         if self.process is not None and self.process.poll() is None:
@@ -104,7 +104,7 @@ class Daemon:
         self.kill()
 
 
-def _is_alive(process: psutil.Process) -> bool:
+def is_alive(process: psutil.Process) -> bool:
     try:
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
@@ -120,7 +120,7 @@ def postgres_programs() -> Path | None:
 class Postgres(Daemon):
     stop_signal = signal.SIGINT
 
-    def __init__(self) -> None:
+    def __init__(self, password: str | None = None) -> None:
         programs = postgres_programs()
         assert programs is not None, "Postgres is not installed."
         self.programs, self.port = programs, free_port()
@@ -131,9 +131,23 @@ class Postgres(Daemon):
             # Postgres refuses to run as root.
             options["user"] = "nobody"
             shutil.chown(self._folder, "nobody")
-        create = [programs / "initdb", "-D", self._data, "-U", "simtell", "-A", "trust", "-E", "UTF8", "--no-sync"]
+        access = ["--auth=trust"]
+        if password is not None:
+            (self._folder / "password").write_text(password)
+            access = ["--auth=scram-sha-256", "--pwfile=password"]
+        create = [str(programs / "initdb"), "-D", "data", "-U", "simtell", "-E", "UTF8", "--no-sync", *access]
         subprocess.run(create, check=True, capture_output=True, **options)
-        serve = [str(programs / "postgres"), "-D", str(self._data), "-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
+        serve = [
+            str(programs / "postgres"),
+            "-D",
+            str(self._data),
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-k",
+            "",
+        ]
         super().__init__(serve, self._folder / "log", **options)
 
     def is_up(self) -> bool:
@@ -202,7 +216,9 @@ class Stack:
         self.folder, self.postgres = folder, postgres
         self.redis = None if postgres is None else Redis(folder)
         self.environment = clean_environment(
-            SIMTELL_DATABASE_URL=postgres.new_database() if postgres else f"sqlite:///{folder / 'simtell.db'}",
+            SIMTELL_DATABASE_URL=postgres.new_database()
+            if postgres
+            else f"sqlite:///{folder / 'simtell.db'}",
             SIMTELL_BROKER_URL=self.redis.url if self.redis else "",
         )
         self.environment |= settings

@@ -62,3 +62,11 @@ def new_stack(request, tmp_path):
 def http(stack):
     with httpx.Client(base_url=stack.url, timeout=120) as client:
         yield client
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def new_database_url(request, tmp_path):
+    """Of an empty database."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres").new_database()
+    return f"sqlite:///{tmp_path / '100% new.db'}"

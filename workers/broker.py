@@ -17,7 +17,6 @@ def celery_app(broker_url: str) -> Celery:
         task_default_queue="simtell",
         task_ignore_result=True,
         task_acks_late=True,
-        task_reject_on_worker_lost=True,
         task_publish_retry=False,
         worker_prefetch_multiplier=1,
         worker_hijack_root_logger=False,
@@ -29,7 +28,13 @@ def celery_app(broker_url: str) -> Celery:
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_connection_timeout=_TIMEOUT_SECONDS,
-        broker_transport_options={"socket_connect_timeout": _TIMEOUT_SECONDS, "socket_timeout": 10},
+        broker_transport_options={
+            # The sweep, not Redis, redelivers a lost job. Kombu never frees the slot of an acknowledgement or a
+            # rejection that failed, so a worker that was busy when Redis died would take no job again.
+            "ack_emulation": False,
+            "socket_connect_timeout": _TIMEOUT_SECONDS,
+            "socket_timeout": 10,
+        },
     )
     return app
 

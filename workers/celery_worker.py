@@ -8,6 +8,7 @@ from typing import Any
 
 import structlog
 from celery import signals
+from kombu.transport.virtual import QoS
 from redis import Redis, RedisError
 
 from app.service.leases import Job, JobKind
@@ -24,6 +25,8 @@ def run_worker(database: Database, settings: Settings, broker_url: str, concurre
     """Until a signal stops it; SIGTERM lets the running jobs finish. Gives the exit code."""
     load_numerics()
     app = celery_app(broker_url)
+    # Unacknowledged nudges are not worth putting back, nor dumping to a file when Redis is away.
+    QoS.restore_at_shutdown = False
     supervisor = Supervisor(database, settings)
     supervisor.keep_clear_of_forks()
 

@@ -44,13 +44,11 @@ class WaitingAsks:
     def join(self, reference: str, request: AskRequest, replay: Replay[AskReply]) -> asyncio.Future[AskReply]:
         """Cancel the future to leave the line."""
         answer = asyncio.get_running_loop().create_future()
-        if reference not in self._lines:
-            self._lines[reference] = line = _Line()
-            line.server = asyncio.create_task(self._serve(reference, line))
-        self._lines[reference].waiters.append(
-            _Waiter(request, replay, time.monotonic() + request.wait, answer)
-        )
-        self._lines[reference].changed.set()
+        line = self._lines.setdefault(reference, _Line())
+        line.server = line.server or asyncio.create_task(self._serve(reference, line))
+        line.waiters.append(_Waiter(request, replay, time.monotonic() + request.wait, answer))
+        line.changed.set()
+        answer.add_done_callback(lambda _: line.changed.set() if answer.cancelled() else None)
         return answer
 
     async def look_for_missed_changes(self) -> None:

@@ -1,9 +1,9 @@
 """Kernels and functions of one variable, as goals and designs state them."""
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from app.schemas import limits
 from app.schemas.base import Number, Positive, Request
@@ -52,4 +52,15 @@ class Table(Request):
         return self
 
 
-FunctionSpec = Number | Polynomial | Table
+def _form(function: Any) -> str:
+    if isinstance(function, dict | Request):
+        return "Polynomial" if "polynomial" in dict(function) else "Table"
+    return "Number"
+
+
+FunctionSpec = Annotated[
+    Annotated[Number, Tag("Number")]
+    | Annotated[Polynomial, Tag("Polynomial")]
+    | Annotated[Table, Tag("Table")],
+    Discriminator(_form),
+]

@@ -52,7 +52,8 @@ class Round:
 
 def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round:
     """Serve a study's waiting asks in order, and ask for a plan if the trials run out."""
-    with database.write() as connection:
+    # The trials are on disk already. If a power cut loses their hand-out, they can still be told.
+    with database.write(durable=False) as connection:
         study = find_study(connection, reference, lock=True)
         before = (study.demand, study.due_at, study.trials_queued)
         wanted = sum(ask.request.count for ask in asks)

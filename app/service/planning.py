@@ -61,8 +61,7 @@ def advance_study(database: Database, cache: PlannerCache, lease: Lease, snapsho
     want = _trials_wanted(before)
     plan = planner.plan(situation, want) if want else None
     findings = findings_from(plan.verdict if plan else planner.assess(situation), planner)
-    # A plan reaches the disk at the latest with the ask that hands out its first trial.
-    with database.write(durable=False) as connection:
+    with database.write(durable=plan is not None) as connection:
         if not leases.complete(connection, lease):
             return
         study = find_study(connection, before.id, lock=True)

@@ -90,7 +90,7 @@ class Database:
 
     @contextmanager
     def write(self, *, durable: bool = True) -> Iterator[Connection]:
-        """A transaction. One that is not `durable` reaches the disk with the next that is."""
+        """A transaction. On SQLite, one that is not `durable` survives a crash, but perhaps not a power cut."""
         with _outages_reported(), self.writers_turn(), self.engine.begin() as connection:
             if self._writers is not None:
                 # A transaction that reads first and writes later would fail, not wait, if another wrote between.

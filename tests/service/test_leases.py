@@ -1,0 +1,119 @@
+"""The fence, tried on the job function itself, where the order of events can be chosen."""
+
+from contextlib import closing
+
+import pytest
+
+from app.schemas.definition import StudyDefinition
+from app.schemas.results import TellReply, TellRequest
+from app.schemas.studies import StudyPatch
+from app.schemas.trials import AskReply, AskRequest
+from app.service import leases, planning
+from app.service.ask import Ask, serve_asks
+from app.service.jobs import run_job
+from app.service.leases import Job
+from app.service.planner_cache import PlannerCache
+from app.service.replays import Replay
+from app.service.studies import Creation, create_study, patch_study
+from app.service.study_views import read_study
+from app.service.sweep import sweep
+from app.service.tell import tell
+from app.service.trial_queue import trial_seed
+from app.store.database import Database
+from app.store.migrate import migrate
+from app.store.study_rows import find_study
+from app.store.tables import studies
+from app.strategies.planner import Planner
+from tests.api.driving import BOWL, GMIA
+
+CACHE_BYTES = 10**9
+
+
+@pytest.fixture
+def database(new_database_url):
+    with closing(Database(new_database_url)) as database:
+        migrate(database)
+        yield database
+
+
+def asked_study(database):
+    definition = StudyDefinition.model_validate({**BOWL, "goal": GMIA})
+    study_id = create_study(database, definition, Replay(None, None, Creation)).study.id
+    assert serve_asks(
+        database, study_id, [Ask(AskRequest(), Replay(None, None, AskReply), True, False)]
+    ).needs_plan
+    return Job("study", study_id)
+
+
+def begin(database, job, holder):
+    """Gives the rest of the job."""
+    with database.write() as connection:
+        lease, snapshot = leases.claim(connection, job, holder), planning.take_snapshot(connection, job.id)
+    return lambda: planning.advance_study(database, PlannerCache(CACHE_BYTES), lease, snapshot)
+
+
+def view(database, job):
+    return read_study(database, job.id)[0]
+
+
+def test_a_job_that_runs_twice_or_late_writes_nothing(database):
+    job = asked_study(database)
+    finish_late = begin(database, job, "slow")
+    assert not run_job(database, PlannerCache(CACHE_BYTES), job, "second")
+    assert sweep(database) == []
+    with database.write() as connection:
+        connection.execute(studies.update().values(lease_until=0))
+    assert [*sweep(database), *sweep(database)] == [job]
+    assert run_job(database, PlannerCache(CACHE_BYTES), job, "second")
+    planned = view(database, job)
+    assert planned.trial_counts.queued > 0
+    finish_late()
+    assert not run_job(database, PlannerCache(CACHE_BYTES), job, "redelivered")
+    assert view(database, job) == planned
+
+
+def test_a_tell_during_a_job_leaves_the_study_due(database):
+    job = asked_study(database)
+    finish = begin(database, job, "worker")
+    told = TellRequest.model_validate({"results": [{"point": {"x": 1, "y": 1}, "outputs": [1]}]})
+    tell(database, job.id, told, Replay(None, None, TellReply))
+    finish()
+    assert not view(database, job).up_to_date
+    assert run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
+    assert view(database, job).up_to_date
+
+
+def test_a_plan_made_before_a_patch_is_dropped(database):
+    job = asked_study(database)
+    finish = begin(database, job, "worker")
+    patch_study(database, job.id, StudyPatch(budget=4))
+    finish()
+    assert view(database, job).trial_counts.queued == 0
+
+
+def test_a_method_that_raises_fails_the_study_with_the_cause(database, monkeypatch):
+    job = asked_study(database)
+    monkeypatch.setattr(Planner, "plan", lambda *_: 1 / 0)
+    while run_job(database, PlannerCache(CACHE_BYTES), job, "worker"):
+        pass
+    assert view(database, job).status == "failed"
+    assert "ZeroDivisionError" in view(database, job).error
+
+
+def test_the_cache_keeps_what_fits_and_drops_the_least_recently_used(database):
+    with database.read() as connection:
+        first, second = (find_study(connection, asked_study(database).id) for _ in range(2))
+    for capacity, keeps in ((CACHE_BYTES, True), (0, False)):
+        cache = PlannerCache(capacity)
+        planner = cache.planner_for(database, first)
+        assert cache.planner_for(database, first) is planner
+        cache.planner_for(database, second)
+        assert (cache.planner_for(database, first) is planner) == keeps
+
+
+@pytest.mark.parametrize("study_seed", [0, 1, 2**64 - 1])
+def test_seeds_never_repeat_and_differ_between_studies(study_seed):
+    seeds = {trial_seed(study_seed, index) for index in range(200_000)}
+    assert len(seeds) == 200_000
+    assert 0 <= min(seeds) < max(seeds) < 2**31
+    assert sum(trial_seed(study_seed ^ 1, index) in seeds for index in range(1000)) < 5

@@ -1,0 +1,87 @@
+"""Save a populated database of the current schema, and what it reads as: `python -m tests.store.save_schema_fixture`.
+
+Run it once for each new migration. The files of a released schema never change.
+"""
+
+import gzip
+import json
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from benchmarks.stack import Stack
+from tests.api.driving import GRID, Driver, ok
+from tests.api.test_designs import ALLOCATION, BAYES, QUADRATURE, design
+
+FOLDER = Path(__file__).with_name("schemas")
+LINE = [{"name": "x", "type": "float", "low": 0, "high": 1}]
+MIXED = [
+    {"name": "rate", "type": "float", "low": 0.01, "high": 10, "log": True},
+    {"name": "size", "type": "ordinal", "values": ["S", "M", "L"]},
+    {"name": "rule", "type": "categorical", "values": ["fifo", "lifo", 3]},
+]
+STUDIES = {
+    "auto": {"constraints": [{"terms": {"x": 1, "y": 1}, "max": 15}]},
+    "mixed": {"parameters": MIXED, "goal": {"kind": "maximize", "tolerance": 0.01}},
+    "sampled": {"parameters": [{**GRID[0], "name": name} for name in "abcdefgh"]},
+    "gmia": {"goal": {"kind": "minimize", "method": "gmia"}},
+    "mr-gmia": {"goal": {"kind": "minimize", "method": "mr-gmia"}},
+    "metamodel": {"parameters": LINE, "goal": {"kind": "metamodel", "common_random_numbers": True}},
+    "in time": {"parameters": LINE, "goal": {"kind": "metamodel", "effort": "time"}},
+    "integrate": {"parameters": LINE, "goal": {"kind": "integrate"}, "budget": 100},
+}
+
+
+def simulate(trial):
+    level = sum(
+        len(value) if isinstance(value, str) else abs(value - 0.4) for value in trial["point"].values()
+    )
+    return np.random.default_rng(trial["seed"]).normal(level, 1, trial["replications"]).tolist()
+
+
+def populate(http):
+    designs = [design(http, request) for request in (QUADRATURE, {**BAYES, "kernel": ALLOCATION["kernel"]})]
+    designs.append(design(http, {**ALLOCATION, "integer": True}))
+    from_design = {"parameters": LINE, "goal": {"kind": "design", "design": designs[-1]["id"]}}
+    for name, changes in {**STUDIES, "design": from_design}.items():
+        study = Driver(http, **{"name": name, "budget": 400, "lease_seconds": 10**7, **changes})
+        study.run(simulate, count=1 if name == "design" else 5, rounds=1 if name == "design" else 8)
+        study.ask()
+    finished = Driver(http, name="finished", budget=20)
+    finished.tell({"point": {"x": 1, "y": 2}, "n": 3, "mean": 0.1, "variance": 2.5})
+    finished.run()
+    Driver(http, name="failed", budget=8).run(lambda trial: "naïve 'failure'")
+    Driver(http, name="paused").patch(status="paused", budget=50)
+
+
+def everything_shown(http):
+    """What a user can read, by path."""
+    paths = [f"/v1/designs/{item['id']}" for item in ok(http.get("/v1/designs"))["items"]]
+    for study in ok(http.get("/v1/studies"))["items"]:
+        lists = (f"/{what}?limit=10000" for what in ("trials", "points", "progress"))
+        paths += [f"/v1/studies/{study['id']}{rest}" for rest in ("?wait=100", *lists)]
+    return {path: ok(http.get(path)) for path in paths}
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        with Stack(Path(folder)) as stack, httpx.Client(base_url=stack.url, timeout=120) as http:
+            populate(http)
+            shown = everything_shown(http)
+            stack.api.stop()
+        with closing(sqlite3.connect(Path(folder) / "simtell.db")) as database:
+            (revision,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
+            database.execute("VACUUM")
+            database.execute("PRAGMA journal_mode = DELETE")
+            saved = {"db": database.serialize(), "json": json.dumps(shown).encode()}
+    FOLDER.mkdir(exist_ok=True)
+    for suffix, content in saved.items():
+        (FOLDER / f"{revision}.{suffix}.gz").write_bytes(gzip.compress(content, mtime=0))
+
+
+if __name__ == "__main__":
+    main()
