@@ -109,6 +109,11 @@ class SpectralPosterior(Posterior):
             variance[block] = self.prior.variance - np.einsum("ij,ij->i", rows, rows)
         return mean, np.maximum(variance, _ROUNDING * self.prior.variance)
 
+    def leave_one_out(self) -> Floats:
+        """(m,) each observation less its prediction from the others, in standard deviations."""
+        inverse = dtrtri(self._factor, lower=True)[0]
+        return self._solve(self.values) / np.sqrt(np.einsum("ij,ij->j", inverse, inverse))
+
     def _whitened_values(self) -> Floats:
         return solve_triangular(self._factor, self.values, lower=True, check_finite=False)
 

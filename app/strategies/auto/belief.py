@@ -117,6 +117,9 @@ class Belief:
             side -= np.hstack([whitened @ survey.whitened.T, whitened @ whitened.T])
             mean = np.r_[mean, posterior.mean_from(whitened)]
             covariance = np.block([[covariance, side[:, : len(covariance)].T], [side]])
+        calm = np.r_[survey.calm, self.model.calm(outside)]
+        if calm.min() < 1:
+            covariance = calm[:, None] * covariance * calm
         nothing = np.zeros(len(outside))
         return Rivals(
             mean, covariance, np.r_[survey.weights, nothing], np.r_[survey.uniforms, nothing + 1], 0

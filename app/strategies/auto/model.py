@@ -3,8 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.selection.noise import NoiseModel, shrunk_variances
@@ -22,6 +24,7 @@ MOST_DENSE_POINTS = 8000
 _RULED_OUT_ERRORS = 4.5
 # In warped units, whose scale is the spread of the data.
 LEAST_NOISE = 1e-12
+_CALM_FROM, _CALM_NEIGHBOURS = 400, 12
 INFLATION = 2.0
 SURPRISE = 2
 FEW_POINTS = 64
@@ -112,6 +115,25 @@ class Model:
     def warped(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         values, noise = self.warp.observations(means, variances)
         return values, np.maximum(noise, LEAST_NOISE)
+
+    def calm(self, nodes: Ints) -> Floats:
+        """Factors of at most 1 on the posterior standard deviations, where the neighbours were easy to predict.
+
+        One cliff makes a stationary field rough everywhere, so that it would doubt every untried point. Calm
+        ground can also hide a well, so the relief comes only as the visited points grow many.
+        """
+        visited = self.posterior.nodes
+        if len(visited) <= _CALM_FROM or not len(nodes):
+            return np.ones(len(nodes))
+        tree, squares = self._cross_validation
+        near = tree.query(self.lattice.positions(nodes), _CALM_NEIGHBOURS, eps=0.5)[1]
+        least = max((_CALM_FROM / len(visited)) ** 3, 0.02)
+        factors = np.sqrt(np.clip(4 * squares[near].mean(axis=1), least, 1.0))
+        return np.where(np.isin(nodes, visited), 1.0, factors)
+
+    @cached_property
+    def _cross_validation(self) -> tuple[KDTree, Floats]:
+        return KDTree(self.lattice.positions(self.posterior.nodes)), self.posterior.leave_one_out() ** 2
 
     def predict(self, nodes: Ints) -> tuple[Floats, Floats]:
         """Estimates and standard errors in the output's units."""

@@ -13,11 +13,11 @@ class _Frozen(BaseModel):
 class Round(_Frozen):
     """A survey of the space under `fit`, on the first `batches` results, with the `failed` nodes known then.
 
-    `fitted` is the number of results that the fit saw. An `exhaustive` survey weighs every point.
+    `fitted` counts the points and results that the fit saw. An `exhaustive` survey weighs every point.
     """
 
     fit: Fit
-    fitted: int
+    fitted: tuple[int, int]
     batches: int
     failed: tuple[int, ...]
     exhaustive: bool

@@ -20,7 +20,7 @@ from app.schemas.goals import OptimizeGoal
 from app.strategies.auto import report
 from app.strategies.auto.audit import Audit, start_audit, unseen_neighbours
 from app.strategies.auto.belief import Belief
-from app.strategies.auto.model import Evidence, Model, cautious_prior, pooled
+from app.strategies.auto.model import FEW_POINTS, Evidence, Model, cautious_prior, pooled
 from app.strategies.auto.progress import Progress
 from app.strategies.auto.schedule import Schedule, confirming_outputs
 from app.strategies.auto.state import Round, State
@@ -29,13 +29,14 @@ from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, S
 from app.strategies.dataset import Dataset
 
 _DESIGN, _SURVEY, _DOUBT = range(3)
-# The growth in results that brings a refit: in the normal course, and before a stop.
-_REFIT_GROWTH, _FINAL_REFIT_GROWTH = 1.3, 1.02
+# The growth in (points, results) that brings a refit: in the normal course, and before a stop.
+_REFIT_GROWTHS, _FINAL_REFIT_GROWTHS = (1.3, 1.4), (1.0, 1.05)
 # With this many points failed and none succeeded, the simulator is taken to be broken.
 _HOPELESS_FAILURES = 30
 _ALTERNATIVES = 8
-LOOKS = 3
-FEW_LOOKS = 9
+# A study that looks after every trial gets many chances to stop on a lucky run, so the odds against the best point
+# are multiplied by this; and by up to the second figure more in a small space, where no audit delays the stop.
+_LOOKS, _LOOKS_AMONG_FEW = 3, 9
 
 
 @dataclass(frozen=True)
@@ -146,14 +147,12 @@ class AutoStrategy(Strategy):
 
     def _new_round(self, last: Round | None, data: Dataset, *, exhaustive: bool) -> Round:
         batches = len(data.batches)
-        if (
-            last is not None
-            and batches < (_FINAL_REFIT_GROWTH if exhaustive else _REFIT_GROWTH) * last.fitted
-        ):
+        fitted = (len(data), batches)
+        growths = _FINAL_REFIT_GROWTHS if exhaustive else _REFIT_GROWTHS
+        if last is not None and all(np.less_equal(fitted, np.multiply(growths, last.fitted))):
             fit, fitted = last.fit, last.fitted
         else:
             fit = Evidence(self._lattice, data).fit(self._goal.tolerance, last and last.fit)
-            fitted = batches
         failed = tuple(self._lattice.nodes(data.avoided).tolist())
         return Round(fit=fit, fitted=fitted, batches=batches, failed=failed, exhaustive=exhaustive)
 
@@ -184,7 +183,7 @@ class AutoStrategy(Strategy):
             return _Standing(current, belief, None)
         doubt = belief.rivals.doubt(belief.margin(goal.tolerance), self.setup.rng(_DOUBT))
         doubt = min(doubt + belief.remainder, 1.0)
-        looks = LOOKS + FEW_LOOKS * min(64 / self._size, 1.0)
+        looks = _LOOKS + _LOOKS_AMONG_FEW * min(FEW_POINTS / self._size, 1.0)
         return _Standing(current, belief, (1 - doubt) / (1 + (looks - 1) * doubt))
 
     def _confident(self, standing: _Standing) -> bool:

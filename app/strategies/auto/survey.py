@@ -71,17 +71,18 @@ class Survey:
         self.whitened = posterior.whiten(self.nodes)
         self.mean = posterior.mean_from(self.whitened)
         self.covariance = model.prior.covariance(self.nodes, self.nodes) - self.whitened @ self.whitened.T
+        self.calm = model.calm(self.nodes)
         self.smooth_noise = model.evidence.noise.smooth(lattice.positions(self.nodes))
 
     @property
     def nbytes(self) -> int:
         return self.model.posterior.nbytes + self.whitened.nbytes + self.covariance.nbytes
 
-    def _leads(self, nodes: Ints, variance: Floats) -> tuple[Floats, Floats]:
+    def _leads(self, nodes: Ints, variance: Floats, calm: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the nodes' leads over the best, given their variances."""
         posterior = self.model.posterior
         column = posterior.column(self._best, np.r_[self._best, nodes])
-        spread = np.sqrt(np.maximum(variance + column[0] - 2 * column[1:], 1e-14))
+        spread = np.sqrt(np.maximum(calm**2 * variance + column[0] - 2 * calm * column[1:], 1e-14))
         return posterior.mean[self._best] - posterior.mean[nodes], spread
 
     def _screen(self, nodes: Ints, negligible: float) -> Ints:
@@ -105,7 +106,7 @@ class Survey:
 
     def _select(self, nodes: Ints, weights: Floats, ranks: Floats, rng: np.random.Generator) -> None:
         """Draw the working set from weighted `nodes`, the leaders first among them."""
-        gain, spread = self._leads(nodes, self.model.posterior.marginals(nodes)[1])
+        gain, spread = self._leads(nodes, self.model.posterior.marginals(nodes)[1], self.model.calm(nodes))
         chances = chance_to_beat(gain, spread, self._margin)
         # The powers flatten the interest, so that the set still stands for the space after the posterior has moved.
         interests = ((chances**0.7, 0.6), (expected_improvement(gain, spread) ** 0.7, 0.3), (1 / ranks, 0.1))
