@@ -134,7 +134,7 @@ def inventory(quick: bool) -> str:
 
 def regions(quick: bool) -> str:
     """Means (medians) of MR-GMIA runs to their stop, from 5 regions of 10 points."""
-    cases = [("inventory", 20, 50), ("griewank", 10, 20), ("griewank-1000", 20, 3)]
+    cases = [("inventory", 20, 50), ("griewank", 10, 20), ("griewank1000", 20, 3)]
     goal = {"method": "mr-gmia", "initial_regions": 5, "initial_points": 10}
     rows = [
         [*_runs(name, {**goal, "region_size": [side, side]}, 1 if quick else seeds), f"{side}×{side}"]

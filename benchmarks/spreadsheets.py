@@ -41,14 +41,20 @@ def _workbook(rows: Rows) -> bytes:
     return content.getvalue()
 
 
-def _seconds(http: httpx.Client, path: str, content: bytes | None = None, media_type: str = "") -> str:
-    started = time.perf_counter()
-    method = "GET" if content is None else "POST"
-    http.request(method, path, content=content, headers={"Content-Type": media_type}).raise_for_status()
-    return f"{time.perf_counter() - started:.1f}"
+def _cpu_seconds(stack: Stack) -> float:
+    """Of the API and the database, without the workers."""
+    processes = [stack.api.family()[0], *(stack.postgres.family() if stack.postgres else [])]
+    return sum(sum(process.cpu_times()[:4]) for process in processes)
 
 
-def _measure(http: httpx.Client, count: int) -> None:
+def _seconds(stack: Stack, path: str, content: bytes | None = None, media_type: str = "") -> str:
+    started, cpu = time.perf_counter(), _cpu_seconds(stack)
+    method, headers = "GET" if content is None else "POST", {"Content-Type": media_type}
+    httpx.request(method, stack.url + path, content=content, headers=headers, timeout=600).raise_for_status()
+    return f"{time.perf_counter() - started:.1f} ({_cpu_seconds(stack) - cpu:.1f})"
+
+
+def _measure(stack: Stack, http: httpx.Client, count: int) -> None:
     grouped, distinct = _rows(count, 10), _rows(count, 1)
     results = [{"point": {"s": s, "gap": gap}, "outputs": [output]} for s, gap, output in distinct]
     european = _csv(grouped).translate(str.maketrans(",.", ";,")).encode("utf-16")
@@ -62,12 +68,12 @@ def _measure(http: httpx.Client, count: int) -> None:
         cases.append(
             ("The same as one `tell`", "tell", json.dumps({"results": results}).encode(), "application/json")
         )
-    print(f"| {count:,} rows | Store (s) | Export (s) |\n| --- | --- | --- |")
+    print(f"| {count:,} rows | Store, s (CPU) | Export, s (CPU) |\n| --- | --- | --- |")
     for name, route, content, media_type in cases:
         path = "/v1/studies/" + http.post("/v1/studies", json=_STUDY).raise_for_status().json()["id"]
         stored, exported = (
-            _seconds(http, f"{path}/{route}", content, media_type),
-            _seconds(http, f"{path}/export"),
+            _seconds(stack, f"{path}/{route}", content, media_type),
+            _seconds(stack, f"{path}/export"),
         )
         assert http.get(path).json()["replications_used"] == count
         http.delete(path).raise_for_status()
@@ -86,7 +92,7 @@ def main() -> None:
             Stack(Path(folder), postgres and postgres.start()) as stack,
             httpx.Client(base_url=stack.url, timeout=600) as http,
         ):
-            _measure(http, arguments.rows)
+            _measure(stack, http, arguments.rows)
     finally:
         if postgres is not None:
             postgres.remove()

@@ -34,7 +34,7 @@ def with_error(value: float, error: float) -> str:
     decimals = 1 - math.floor(math.log10(error))
     if -6 <= decimals <= 8:
         return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    digits = 2 + math.floor(math.log10(max(abs(value) / error, 1)))
+    digits = 1 + decimals + math.floor(math.log10(max(abs(value), error)))
     return f"{value:.{digits}g} ± {error:.2g}"
 
 

@@ -26,6 +26,7 @@ from app.strategies.codec import Codec
 from benchmarks.optimizer.runs import Job, Run
 
 _DASSO_GROUP_POINTS = 1000
+_DASSO_SECONDS = 120
 _DASSO_BYTES = 4 * 2**30
 
 
@@ -101,7 +102,11 @@ def _dasso(oracle: _Oracle, seed: int) -> None:
     from mrg32k3a.mrg32k3a import MRG32k3a
     from simopt.solvers.dasso import DASSO
 
+    deadline = time.process_time() + _DASSO_SECONDS
+
     def simulate(solution: Any, count: int) -> None:
+        if time.process_time() > deadline:
+            raise TimeoutError
         solution.outputs += oracle.simulate(solution.x).tolist()
         solution.n_reps = len(solution.outputs)
         solution.objectives_mean = [np.mean(solution.outputs)]
@@ -141,7 +146,7 @@ def run_peer(job: Job) -> Run:
                 _dasso(oracle, job.seed)
     except _BudgetSpent:
         pass
-    except (ArithmeticError, ValueError, MemoryError) as error:
+    except (ArithmeticError, ValueError, MemoryError, TimeoutError) as error:
         oracle.run.stop = f"error: {type(error).__name__}"
     oracle.run.planning_seconds = time.process_time() - started - oracle.own_seconds
     return oracle.run

@@ -13,6 +13,7 @@ from app.schemas.errors import TooLittleData
 from app.strategies.dataset import ATTEMPTS_PER_POINT
 from app.strategies.registry import build_strategy
 from benchmarks.local_study import LocalStudy
+from tests.strategies.test_design_study import finished
 
 
 def integers(count, high):
@@ -26,7 +27,7 @@ def optimisation(parameters, **goal):
         "constraints": [{"terms": {"x0": 1, "x1": 1}, "max": limit}],
         "goal": {"kind": "minimize", "tolerance": 1e-3, **goal},
         "replications": 4,
-        "budget": 202,
+        "budget": 122,
     }
 
 
@@ -36,17 +37,24 @@ STUDIES = {
     "gmia fixed": optimisation(integers(2, 12), neighbourhood="king", model={"theta": [0.1, 0.2, 0.2]}),
     "mr-gmia": optimisation(integers(2, 12), method="mr-gmia", initial_points=3, initial_regions=3),
     "auto": optimisation(integers(2, 12)),
-    "auto sampled": optimisation(integers(3, 1000), initial_points=20) | {"budget": 114},
-    "metamodel": {"parameters": LINE, "goal": {"kind": "metamodel"}, "replications": 4, "budget": 202},
+    "auto sampled": optimisation(integers(3, 1000), initial_points=10) | {"budget": 54},
+    "metamodel": {"parameters": LINE, "goal": {"kind": "metamodel"}, "replications": 4, "budget": 122},
     "reconstruct": {"parameters": LINE, "goal": {"kind": "reconstruct"}, "budget": 60},
     "integrate": {"parameters": LINE, "goal": {"kind": "integrate"}, "budget": 60},
+    "design": {
+        "parameters": LINE,
+        "goal": {"kind": "design", "design": "even"},
+        "replications": 1,
+        "budget": 20,
+    },
 }
 
 pytestmark = pytest.mark.parametrize("name", STUDIES)
 
 
-def start(name):
-    return LocalStudy(STUDIES[name])
+def start(name, **changes):
+    quadrature = {"kind": "regular", "purpose": "quadrature", "high": 12, "intervals": 39}
+    return LocalStudy(STUDIES[name] | changes, finished(quadrature) if name == "design" else None)
 
 
 def bowl(name, scale=1.0, noise=0.5):
@@ -141,7 +149,7 @@ def test_a_study_with_no_data_has_a_verdict_but_no_predictions(name):
 @pytest.mark.parametrize("budget", [1, 9])
 def test_a_budget_smaller_than_the_initial_design_still_gives_an_answer(name, budget):
     try:
-        study = LocalStudy(STUDIES[name] | {"budget": budget})
+        study = start(name, budget=budget)
     except ValueError as refusal:
         assert refusal.pointer == "/budget"
         return
@@ -176,7 +184,7 @@ def test_a_simulator_that_always_fails_ends_the_study(name):
 
 @pytest.mark.parametrize(("scale", "noise"), [(0.0, 0.0), (1.0, 0.0), (1e138, 0.5), (1e-170, 0.5)])
 def test_constant_noiseless_huge_and_tiny_outputs_give_finite_answers(name, scale, noise):
-    study = start(name).run(bowl(name, scale, noise))
+    study = start(name).run(bowl(name, scale, noise), in_flight=4)
     assert study.stop is not None
     assert predictions(study) is not None
     assert_finite(study)

@@ -14,7 +14,7 @@ from app.numerics.kriging.posterior import Process
 
 # The families are compared on few sites, and only the leaders go on to more.
 _STAGES = (300, 900, 2_500)
-_KEPT_MARGIN = 4.0
+_KEPT_MARGIN = 5.0
 _BENT_DIMENSIONS = 20
 # In log likelihood, what a nugget must gain to be worth its parameter.
 _NUGGET_PRICE = 2.0

@@ -29,6 +29,8 @@ _UNCERTAIN_SITES = 600
 # The parameters' error adds to the prediction's error, and as much again is missing from the variance that is
 # computed with them (Prasad and Rao, 1990).
 _PARAMETER_ERROR_FACTOR = 2.0
+# No family is exactly true, so likelihood ratios overstate the case for the leader.
+_TEMPERATURE = 1.5
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Surface:
         fits = parameters.response[: 1 if len(data.sites) > _UNCERTAIN_SITES else None]
         processes = [given] if given else [fit.process(data.sites, self._mean) for fit in fits]
         self.members = [condition(process, data.sites, data.means, self._errors) for process in processes]
-        odds = np.exp([fits[0].cost - fit.cost for fit in fits] or [0.0])
+        odds = np.exp([(fits[0].cost - fit.cost) / _TEMPERATURE for fit in fits] or [0.0])
         self.weights = odds / odds.sum()
 
     @property

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.numerics.arrays import Bools, Floats, Ints
+from app.numerics.selection.noise import shrunk_variances
 from app.numerics.surrogate.prior import squared_distances
 
 _NOISE_NEIGHBOURS = 12
-# The neighbours' variance counts as this many degrees of freedom beside a point's own.
-_BORROWED_FREEDOM = 12
 
 
 def nearest(queries: Floats, points: Floats, count: int) -> Ints:
@@ -37,7 +36,7 @@ def smoothed_variances(points: Floats, counts: Floats, squares: Floats) -> Float
     borrowed = np.where((freedom >= 4) & (own > 0), np.minimum(borrowed, 10 * own), borrowed)
     # A rare event may have been missed in a whole neighbourhood.
     borrowed = np.where(borrowed > 0, borrowed, 0.05 * np.median(own[own > 0]) if own.any() else 0.0)
-    return (squares + _BORROWED_FREEDOM * borrowed) / (freedom + _BORROWED_FREEDOM)
+    return shrunk_variances(borrowed, counts, squares)
 
 
 def among_failures(queries: Floats, working: Floats, failing: Floats) -> Bools:

@@ -15,6 +15,7 @@ from app.numerics.surrogate.prior import keys_of, squared_distances
 
 _BROOD = 120
 _DESCENT_STEPS = 25
+_HOPEFUL_DEVIATIONS = 4.0
 # The squared distance at which the field's correlation has fallen to 0.6.
 _OTHER_BASIN = 4.0
 _LEAST_PROMISE = 0.02
@@ -53,10 +54,7 @@ class Search:
         for generation in range(3):
             fresh = self.children(pool[:3], _BROOD)
             if generation == 1:
-                bottom = self._descend(pool[0])[None]
-                fresh = np.vstack(
-                    [fresh, self.snap(bottom), self.snap(bottom.repeat(60, axis=0), at_random=True)]
-                )
+                fresh = np.vstack([fresh, self._descend(model.trend, pool[0])])
             if generation == 2:
                 near = self.mover.around(pool[0], np.ones(len(pool[0]))).reshape(-1, len(pool[0]))
                 fresh = np.vstack([fresh, self.snap(near)])
@@ -69,7 +67,9 @@ class Search:
     def long_shots(self, scattered: Floats, levels: Floats) -> Floats:
         """For each level, a few points that are likeliest to lie below it (Jones, 2001), from many basins."""
         starts = self.model.seen.codes[self._leaders]
-        fresh = np.vstack([self.admit(scattered), self.children(starts, _BROOD)])
+        good = np.argsort(self.model.fitted, kind="stable")[: len(self.model.seen) // 2 + 1]
+        hopeful = self._descend(self._hope, self.model.seen.codes[self.rng.choice(good)])
+        fresh = distinct(np.vstack([self.admit(scattered), self.children(starts, _BROOD), hopeful]))
         pool, scores = fresh[:0], np.empty((len(levels), 0))
         for generation in range(4):
             if generation:
@@ -112,6 +112,13 @@ class Search:
         order = np.argsort(-promise, kind="stable")
         return distinct(pool[order[promise[order] > _LEAST_PROMISE]])
 
+    def ridges(self) -> Floats:
+        """How far the trend rises above each basin's leader on the straight way to the best point (Ursem, 1999)."""
+        leaders = self.model.seen.codes[self._leaders]
+        paths = leaders + np.linspace(0, 0.8, 5)[:, None, None] * (leaders[0] - leaders) * self.mover.ordered
+        trend = self.model.trend(np.vstack(paths)).reshape(5, -1)
+        return trend.max(axis=0) - trend[0]
+
     @cached_property
     def _scaled(self) -> Floats:
         return self.model.prior.features(self.model.seen.codes).scaled
@@ -127,18 +134,23 @@ class Search:
         """The rows of the best points that lead a basin, the best first; then of those that come nearest to it."""
         return np.lexsort((self.model.fitted, -np.minimum(self._isolation, _OTHER_BASIN)))[:12]
 
-    def _descend(self, start: Floats) -> Floats:
-        """A local minimum of the trend, between levels, which follows valleys that no random step finds."""
+    def _hope(self, codes: Floats) -> Floats:
+        """A low quantile of the posterior, taken just off the lattice, where no point's own offset shows."""
+        means, variances = self.model.marginals(codes + 1e-3 * self.mover.ordered)
+        return means - _HOPEFUL_DEVIATIONS * np.sqrt(variances)
+
+    def _descend(self, height: Callable[[Floats], Floats], start: Floats) -> Floats:
+        """Points around a local minimum of a smooth `height`. This follows valleys that no random step finds."""
         space, tops = self.mover.space, self.mover.tops
         uneven = np.array([axis.log or axis.table is not None for axis in space.axes])
         free = np.flatnonzero(self.mover.ordered & ~(uneven & space.coefficients.any(axis=0)))
         if not len(free):
-            return start
+            return start[None][:0]
         step = min(1e-3, 0.01 / self.model.prior.parameters.inverse_lengths.max())
         stencil = np.zeros((len(free), len(start)))
         stencil[np.arange(len(free)), free] = step * tops[free]
         stencil = np.vstack([np.zeros_like(start), stencil, -stencil])
-        base = self.model.trend(start[None])[0]
+        base = height(start[None])[0]
         scale = max(np.median(self.model.fitted) - base, 1e-9)
 
         def at(change: Floats) -> Floats:
@@ -147,7 +159,7 @@ class Search:
             return point
 
         def objective(change: Floats) -> tuple[float, Floats]:
-            values = (self.model.trend(at(change) + stencil) - base) / scale
+            values = (height(at(change) + stencil) - base) / scale
             return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * step)
 
         unit = start[free] / tops[free]
@@ -160,7 +172,8 @@ class Search:
             constraints=self._room(start, free),
             options={"maxiter": _DESCENT_STEPS, "ftol": 1e-6},
         ).x
-        return at(found) if np.isfinite(found).all() else start
+        bottom = at(np.nan_to_num(found))[None]
+        return np.vstack([self.snap(bottom), self.snap(bottom.repeat(60, axis=0), at_random=True)])
 
     def _room(self, start: Floats, free: Ints) -> list[dict[str, object]]:
         """The constraints on a change of the `free` axes, as shares of their ranges, in SLSQP's form."""

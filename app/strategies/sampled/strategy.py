@@ -14,6 +14,7 @@ from app.numerics.surrogate.posterior import Surrogate
 from app.numerics.surrogate.prior import Embedding
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
+from app.strategies.auto.report import budget_warning, failure_warning
 from app.strategies.base import (
     Assurance,
     Contender,
@@ -30,7 +31,11 @@ from app.strategies.sampled.model import WORKING_POINTS, Fit, predict, refit, su
 from app.strategies.sampled.survey import Survey
 
 _REFIT_GROWTH = 1.3
+# A read cannot save its fit, so it makes one only after a large warm start.
+_STALE_GROWTH = 2.0
 _ALTERNATIVES = 8
+# One clean audit is enough, unless the response is known to have several basins.
+_AUDITS_AMONG_BASINS = 3
 # Degrees of freedom needed to tell noise from roughness.
 _LEAST_FREEDOM = 10
 # The last share of a budget goes to the best basin alone.
@@ -44,11 +49,24 @@ _AUDIT = ("scatter", "climb", "explore", "climb")
 
 @dataclass(frozen=True)
 class _Audit:
-    """A run of trials that look elsewhere. It began with `point` as the best, and ends with trial number `end`."""
+    """A run of trials that look elsewhere. It began with `point` as the best, and ends with trial number `end`.
+
+    `passed` counts the clean audits just before it.
+    """
 
     point: list[float]
     end: int
+    passed: int = 0
     refitted: bool = False
+
+
+def _failure_warnings(situation: Situation) -> list[str]:
+    avoided = len(situation.data.avoided)
+    return [failure_warning(avoided)] if avoided else []
+
+
+def _out_of_budget(situation: Situation) -> bool:
+    return situation.budget_left < 1 and not situation.pending
 
 
 class SampledStrategy(Strategy):
@@ -70,16 +88,20 @@ class SampledStrategy(Strategy):
         audit = _Audit(**state["audit"]) if state.get("audit") else None
         finished = len(data.batches) + len(data.failures)
         started = finished + len(situation.pending)
-        fit = self._fit(situation)
+        growth = _REFIT_GROWTH
+        if audit and not audit.refitted and finished >= audit.end:
+            audit, growth = replace(audit, refitted=True), 1.0
+        fit = self._fit(situation, growth)
         survey = self._survey(situation, fit)
-        if audit and finished >= audit.end:
-            audit = replace(audit, refitted=True)
         stop = False
-        if (audit is None or audit.refitted) and (survey.probability or 0.0) >= self._goal.confidence:
-            stop = audit is not None and self._stood(audit, survey)
+        if (audit is None or audit.refitted) and self._sure(survey):
+            passed = audit.passed + 1 if audit and self._stood(audit, survey) else 0
+            stop = passed >= (_AUDITS_AMONG_BASINS if survey.multimodal else 1)
             if not stop:
-                size = max(min(20 * self.setup.space.dimension, 200), 60, min(finished // 2, 500))
-                audit = _Audit(survey.best.tolist(), started + size)
+                size = max(min(25 * self.setup.space.dimension, 200), 80, min(finished // 2, 400))
+                audit = _Audit(
+                    survey.best.tolist(), started + (1 if state.get("exhausted") else size), passed
+                )
         state.update(fit=asdict(fit), best=survey.best.tolist(), audit=audit and asdict(audit))
         verdict = self._verdict(situation, fit, survey, audited=stop)
         if stop:
@@ -128,8 +150,12 @@ class SampledStrategy(Strategy):
             return []
         if situation.budget_left < 1:
             return None if self._has_model(situation) else []
-        missing = self._initial_points() - len({*data.row_of, *(trial.point for trial in pending)})
-        too_few = len(data) < max(self._points_for_a_model(), self._initial_points() // 2)
+        missing = self._initial_points() - len(
+            {*data.row_of, *data.avoided, *(trial.point for trial in pending)}
+        )
+        too_few = len(data) < max(
+            self._points_for_a_model(), (self._initial_points() - len(data.avoided)) // 2
+        )
         if (missing > 0 or too_few) and not state.get("exhausted"):
             count = max(missing, want)
             fresh = self._scatter(situation, count, [])
@@ -151,15 +177,11 @@ class SampledStrategy(Strategy):
                 return repeats
         return None
 
-    def _fit(self, situation: Situation) -> Fit:
-        """The saved fit, or a new one if the results have grown enough or an audit has just ended."""
+    def _fit(self, situation: Situation, growth: float = _STALE_GROWTH) -> Fit:
+        """The saved fit, or a new one if the results have grown by this factor since."""
         data, state = situation.data, situation.state
         saved = Fit(**state["fit"]) if "fit" in state else None
-        audit = state.get("audit")
-        audit_ended = (
-            audit and not audit["refitted"] and len(data.batches) + len(data.failures) >= audit["end"]
-        )
-        if saved and len(data.batches) < _REFIT_GROWTH * saved.results and not audit_ended:
+        if saved and len(data.batches) < growth * saved.results:
             return saved
         anchor = self._anchor(situation)
         key = (len(data.batches), saved, anchor.tolist())
@@ -184,6 +206,9 @@ class SampledStrategy(Strategy):
             avoided=self._as_codes(situation.data.avoided),
             tolerance=None if tolerance is None else fit.in_model_units(tolerance),
         )
+
+    def _sure(self, survey: Survey) -> bool:
+        return survey.probability is not None and survey.probability >= self._goal.confidence
 
     def _stood(self, audit: _Audit, survey: Survey) -> bool:
         """Whether the best point before the audit is still within half the tolerance of the best."""
@@ -231,13 +256,24 @@ class SampledStrategy(Strategy):
             Contender(tuple(point), fit.origin + fit.scale * mean, fit.scale * error)
             for point, mean, error in zip(codes.tolist(), means.tolist(), errors.tolist(), strict=True)
         )
+        warnings, goal = _failure_warnings(situation), self._goal
+        if _out_of_budget(situation) and not (audited and self._sure(survey)):
+            established = fit.scale * survey.established(goal.confidence)
+            warnings.append(
+                budget_warning(goal.tolerance, goal.confidence, survey.probability, established, audited)
+            )
+        if (nugget := fit.scale * survey.model.prior.parameters.nugget**0.5) > (goal.tolerance or math.inf):
+            warnings.append(
+                f"Neighbouring points differ irregularly by about {nugget:.2g}, which is more than the tolerance. An "
+                "untried point could always be better, so the study may not stop: set a budget."
+            )
         names = [parameter.name for parameter in self.setup.definition.parameters]
         return Verdict(
             best=best,
             alternatives=alternatives,
             assurance=Assurance(survey.probability, fit.scale * survey.max_cei, "sampled"),
             model={**fit.describe(names), "working_points": len(survey.model.seen)},
-            warnings=self._warnings(situation, survey.probability, audited=audited),
+            warnings=warnings,
         )
 
     def _sample_verdict(self, situation: Situation) -> Verdict:
@@ -250,27 +286,10 @@ class SampledStrategy(Strategy):
                 tuple(data.points[row].tolist()), float(data.mean[row]), math.sqrt(variance / data.n[row])
             )
         probability = None if self._goal.tolerance is None else 0.0
-        warnings = self._warnings(situation, probability, audited=False)
+        warnings = _failure_warnings(situation)
+        if _out_of_budget(situation):
+            warnings.append("The budget ended with too few results for a model: `best` is the best average.")
         return Verdict(best=best, assurance=Assurance(probability, None, "sampled"), warnings=warnings)
-
-    def _warnings(self, situation: Situation, probability: float | None, *, audited: bool) -> list[str]:
-        warnings = []
-        if avoided := len(situation.data.avoided):
-            warnings.append(
-                f"{avoided} point(s) kept failing. They are left out, with the points among them."
-            )
-        if probability is not None and situation.budget_left < 1 and not situation.pending:
-            if probability < self._goal.confidence:
-                warnings.append(
-                    f"The budget ended with a probability of {probability:.2f} that the best point is within the "
-                    f"tolerance, short of {self._goal.confidence}. Raise the budget to go on."
-                )
-            elif not audited:
-                warnings.append(
-                    "The model puts the best point within the tolerance, but the budget ended before an audit of "
-                    "the rest of the space confirmed it. Raise the budget to go on."
-                )
-        return warnings
 
     def _rng(self, situation: Situation, purpose: int) -> np.random.Generator:
         data = situation.data

@@ -17,6 +17,8 @@ from app.numerics.surrogate.search import Search, distinct
 
 # The fitted parameters are uncertain too, so the posterior's spread is taken at least this much wider.
 _WIDENING = 1.3
+# Wider again for a rival that is expected to be far worse: the doubt about it is all extrapolation.
+_EXTRAPOLATION = 1.8
 _DRAWS = 40
 _CONTESTS_TO_BE_SURE = 5
 _PENDING_WEIGHED = 200
@@ -76,9 +78,20 @@ class Survey:
                 break
             contest = self._hold_contest()
             beaten = np.concatenate([beaten, contest.regrets(self._best_row(contest)) > self.tolerance])
-        chances = chance_to_beat(*self._gains, self.tolerance)
+        gain, spread = self._gains
+        written_off = gain < -2 * self.tolerance
+        chances = chance_to_beat(gain, spread * np.where(written_off, _EXTRAPOLATION, 1.0), self.tolerance)
         unseen = min(chances.sum(), 1 / len(beaten))
         return float(1 - min(max(beaten.mean() + unseen, chances.max(initial=0.0)), 1.0))
+
+    @property
+    def multimodal(self) -> bool:
+        """Whether a ridge higher than the tolerance parts the best point from another basin."""
+        return bool(np.any(self._search.ridges() > (self.tolerance or 0.0)))
+
+    def established(self, confidence: float) -> float:
+        """The margin by which, at this confidence, nothing beats the best."""
+        return float(np.quantile(self._regrets, confidence, method="higher"))
 
     @property
     def settled(self) -> bool:
@@ -114,8 +127,9 @@ class Survey:
 
     def _ambitions(self) -> Floats:
         """How much better than the best the long shots hope to be: from a little, to the response's own range."""
-        rises = np.quantile(self.model.fitted, [0.3, 0.5, 0.7, 0.9]) - self.model.fitted.min()
-        return np.maximum(rises * self._rng.uniform(0.1, 1.0, 4), self.tolerance or 1e-6)
+        least, most = np.quantile(self.model.fitted, [0.1, 0.9]) - self.model.fitted.min()
+        least = self.tolerance or max(least / 2, 1e-6)
+        return least * max(most / least, 1.0) ** ((np.arange(4) + self._rng.random(4)) / 4)
 
     def _hold_contest(self) -> Contest:
         search, centre, seen = self._search, self._low[0], self.model.seen

@@ -10,7 +10,11 @@ export function field(label, properties) {
 export function openDialog({ title, help, fields, submit }) {
   const refusal = el("p.notice.bad", { role: "alert" });
   const confirm = el("button.primary", title);
-  const buttons = el("div.row", confirm, button("Cancel", () => dialog.close()));
+  const buttons = el(
+    "div.row",
+    confirm,
+    button("Cancel", () => dialog.close()),
+  );
   const form = el("form.card", { onsubmit }, el("h2", title), el("p.muted", help), fields, refusal, buttons);
   const dialog = el("dialog", { ariaLabel: title, onclose: () => dialog.remove() }, form);
 

@@ -21,11 +21,15 @@ export function fill(container, ...children) {
   const next = container.cloneNode();
   next.append(...present(children));
   if (next.isEqualNode(container)) return;
-  const focused = [...container.querySelectorAll(FOCUSABLE)].indexOf(document.activeElement);
-  const scrolled = [...container.querySelectorAll(".scrolls")].map((box) => box.scrollLeft);
+  const active = document.activeElement;
+  const place = [...container.querySelectorAll(FOCUSABLE)].indexOf(active);
+  const scrolled = [...container.querySelectorAll(".scrolls")].map((box) => [box.scrollLeft, box.scrollTop]);
   container.replaceChildren(...next.childNodes);
-  container.querySelectorAll(FOCUSABLE)[focused]?.focus({ preventScroll: true });
-  container.querySelectorAll(".scrolls").forEach((box, index) => (box.scrollLeft = scrolled[index] ?? 0));
+  if (place >= 0) {
+    const focusable = [...container.querySelectorAll(FOCUSABLE)];
+    (focusable.find((element) => element.isEqualNode(active)) ?? focusable[place])?.focus({ preventScroll: true });
+  }
+  container.querySelectorAll(".scrolls").forEach((box, index) => box.scrollTo(...(scrolled[index] ?? [0, 0])));
 }
 
 /** `fill`, and hide the container while it has nothing to show. */
@@ -34,8 +38,9 @@ export function fillOrHide(container, ...children) {
   container.hidden = !container.hasChildNodes();
 }
 
+/** Without children it is empty, heading and all, to be filled later. */
 export function card(title, ...children) {
-  return el("section.card", { ariaLabel: title }, title && children.length > 0 && el("h2", title), children);
+  return el("section.card", { ariaLabel: title }, children.length > 0 && el("h2", title), children);
 }
 
 export function button(label, onclick) {
@@ -54,9 +59,13 @@ export function choice(label, options, selected, onChoose) {
 
 /** A column is `[title, classes, cell]`, where `cell(row, index)` gives the content. */
 export function table(label, columns, rows) {
-  const shown = present(columns.map((column) => column && { title: column[0], style: column[1], cell: column[2] }));
-  const head = shown.map(({ title, style }) => el(`th${style}`, { scope: "col" }, title));
-  const body = rows.map((row, index) => el("tr", shown.map(({ style, cell }) => el(`td${style}`, cell(row, index)))));
+  const head = columns.map(([title, style]) => el(`th${style}`, { scope: "col" }, title));
+  const body = rows.map((row, index) =>
+    el(
+      "tr",
+      columns.map(([, style, cell]) => el(`td${style}`, cell(row, index))),
+    ),
+  );
   const scrolling = { tabIndex: 0, role: "group", ariaLabel: label };
   return el("div.scrolls", scrolling, el("table", el("thead", el("tr", head)), el("tbody", body)));
 }

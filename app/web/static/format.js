@@ -35,8 +35,8 @@ export function resolved(value, resolution) {
 /** A value and the half-width of its 95% interval. */
 export function withError(value, std) {
   const half = Z95 * std;
-  const isRounding = half < 1e-11 * Math.abs(value);
-  return `${resolved(value, half)} ± ${isRounding ? number(half, 1) : resolved(half, half)}`;
+  if (half < 1e-11 * Math.abs(value)) return `${number(value, 12)} ± ${number(half, 1)}`;
+  return `${resolved(value, half)} ± ${resolved(half, half)}`;
 }
 
 /** Rounded down, and never to certainty. */
@@ -50,9 +50,11 @@ export function percent(share) {
   return `${number(100 * share)}%`;
 }
 
-/** A parameter's value, without the separators that would read as a list. */
+/** A parameter's value. An endless one, as on a log scale, is cut to enough digits to name its level. */
 export function level(value) {
-  return typeof value === "string" || Number.isSafeInteger(value) ? `${value}` : `${Number(value.toPrecision(10))}`;
+  if (typeof value === "string" || Number(value.toPrecision(12)) === value || Number.isInteger(value))
+    return `${value}`;
+  return `${Number(value.toPrecision(Math.max(7, Math.ceil(Math.log10(Math.abs(value))) + 4)))}`;
 }
 
 export function point(values) {

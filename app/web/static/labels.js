@@ -43,6 +43,11 @@ export function optimises(study) {
   return ["minimize", "maximize"].includes(study.goal.kind);
 }
 
+/** The published methods stop on expected improvement, whatever the assurance. */
+export function aimsAtConfidence({ goal }) {
+  return goal.method === "auto" && goal.model == null;
+}
+
 export function isNoiseless(study) {
   return ["reconstruct", "integrate"].includes(study.goal.kind);
 }

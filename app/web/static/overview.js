@@ -5,29 +5,37 @@ import { button, card, el, fill, table } from "./dom.js";
 import { chance, moment, number, point, shortened, withError } from "./format.js";
 import { GOALS, designName, stateBadge, studyName } from "./labels.js";
 import { poll } from "./polling.js";
-import { typicalError } from "./study/answer.js";
+import { estimateName, typicalError } from "./study/answer.js";
 
 const PAGE_SIZE = 25;
 
 function answerInBrief(study) {
-  const { best, estimate, goal } = study;
+  const { best, estimate } = study;
   if (best) {
     return [withError(best.mean, best.std_error), el("div.muted", shortened(point(best.point), 56))];
   }
   if (estimate) {
-    return [withError(estimate.value, estimate.std), el("div.muted", goal.kind === "metamodel" ? "average" : "estimate")];
+    return [withError(estimate.value, estimate.std), el("div.muted", estimateName(study))];
   }
   const error = typicalError(study);
   return error == null ? "–" : [number(error, 2), el("div.muted", "typical prediction error")];
 }
 
+function studyLink(study) {
+  return [el("a", { href: `/studies/${study.id}` }, studyName(study)), el("div.narrow-only", stateBadge(study))];
+}
+
 const STUDY_COLUMNS = [
-  ["Study", ".prose", (study) => el("a", { href: `/studies/${study.id}` }, studyName(study))],
-  ["Status", "", stateBadge],
+  ["Study", ".prose", studyLink],
+  ["Status", ".wide-only", stateBadge],
   ["Goal", ".brief.wide-only", (study) => GOALS[study.goal.kind]],
   ["Answer (95% interval)", ".prose", answerInBrief],
-  ["Assurance", ".number", ({ assurance }) => (assurance?.probability == null ? "–" : chance(assurance.probability))],
-  ["Replications", ".number", (study) => number(study.replications_used)],
+  [
+    "Assurance",
+    ".number.wide-only",
+    ({ assurance }) => (assurance?.probability == null ? "–" : chance(assurance.probability)),
+  ],
+  ["Replications", ".number.wide-only", (study) => number(study.replications_used)],
   ["Updated", ".number.wide-only", (study) => moment(study.updated_at)],
 ];
 

@@ -5,10 +5,11 @@ import { number, resolved, shortened } from "../format.js";
 
 export const ACCENT = "var(--accent)";
 export const SIMULATED = { fill: "#fff", stroke: "#17202e", strokeWidth: 0.9 };
+export const FAILED = { symbol: "times", r: 4, stroke: "var(--best)", strokeWidth: 1.8 };
 export const BEST = { symbol: "diamond2", r: 6.5, fill: "var(--best)", stroke: "#fff", strokeWidth: 1.5 };
 
 const CHARACTER_WIDTH = 7;
-const LABEL_LENGTH = 14;
+const LABEL_LENGTH = 18;
 
 /** The ticks of a scale `{domain, type, ticks, tickFormat}` that has `pixels` of room, `spacing` for each. */
 function ticksOf(scale, pixels, spacing) {
@@ -32,7 +33,7 @@ function widest({ values, text }) {
 }
 
 function render({ x, y, marks, height = 300, grid = true, ...options }, width, caption) {
-  const vertical = ticksOf(y, height - 55, y.ticks ? 18 : 48);
+  const vertical = ticksOf(y, height - 55, y.ticks ? 18 : 40);
   const marginLeft = widest(vertical) + (y.label ? 34 : 14);
   const room = width - marginLeft - 20;
   const horizontal = ticksOf(x, room, Math.max(x.ticks ? 0 : 80, widest(ticksOf(x, room, 40)) + 16));
@@ -113,20 +114,32 @@ export function tip(rows, channels, pointer = Plot.pointer) {
 
 /** Names the marks. An entry is `[style, text]`, with a style from charts.css. */
 export function key(...entries) {
-  return el("div.key.row.muted", entries.map((entry) => entry && el(`span.${entry[0]}`, entry[1])));
+  return el(
+    "div.key.row.muted",
+    entries.map((entry) => entry && el(`span.${entry[0]}`, entry[1])),
+  );
 }
 
 /** A colour scale through evenly spaced colours at five rising `stops`, and its legend. */
 export function colourRamp(stops, interpolate) {
-  const shares = d3.range(17).map((index) => index / 16);
-  const colours = shares.map(interpolate);
-  const shareOf = stops[0] < stops[4] ? d3.scaleLinear(stops, [0, 0.25, 0.5, 0.75, 1]).clamp(true) : () => 0.5;
+  const varies = stops[0] < stops[4];
+  const colours = d3.range(17).map((index) => interpolate(varies ? index / 16 : 0.5));
+  const shareOf = varies ? d3.scaleLinear(stops, [0, 0.25, 0.5, 0.75, 1]).clamp(true) : () => 0.5;
   const finest = d3.min(d3.pairs(stops, (below, above) => above - below || undefined));
+  const labels = stops.map((stop) => resolved(stop, finest));
+  const crowded = labels.some((label) => label.length > 7);
   const bar = el("div.colours");
   bar.style.background = `linear-gradient(to right, ${colours})`;
   return {
     colourOf: (value) => interpolate(shareOf(value)),
-    legend: el("div.ramp", bar, el("div.stops", stops.map((stop) => el("span", resolved(stop, finest))))),
+    legend: el(
+      "div.ramp",
+      bar,
+      el(
+        "div.stops",
+        labels.map((label, index) => el("span", !(crowded && index % 2) && label)),
+      ),
+    ),
   };
 }
 

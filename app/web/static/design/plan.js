@@ -17,7 +17,10 @@ const PURPOSES = {
 function versusEven({ value, uniform_value: even }, label) {
   if (!even) return null;
   const change = Math.abs(100 * (1 - value / even));
-  const note = change < 0.05 ? "as good as this design" : `this design is ${number(change, 3)}% ${value < even ? "lower" : "higher"}`;
+  const note =
+    change < 0.05
+      ? "as good as this design"
+      : `this design is ${number(change, 3)}% ${value < even ? "lower" : "higher"}`;
   return { label, value: number(even), note };
 }
 
@@ -37,7 +40,11 @@ function allocation({ request, result }) {
   return {
     headline: ["Spend ", `${effort} at ${number(sites.length)} of ${count(all.length, "site")}`],
     words: `This split minimises the ${criterion.toLowerCase()}, if the response follows the kernel that was given.`,
-    figures: [{ label: criterion, value: number(result.value) }, versusEven(result, "With an even split"), gapFigure(result)],
+    figures: [
+      { label: criterion, value: number(result.value) },
+      versusEven(result, "With an even split"),
+      gapFigure(result),
+    ],
     amountName: request.integer ? "Replications" : "Effort",
     sites,
     unused: all.filter(({ amount }) => amount === 0),
@@ -68,7 +75,10 @@ function regular({ request, result }) {
   const derivatives = request.derivatives ? request.process.order - 1 : 0;
   const observed = derivatives ? `the process and ${count(derivatives, "derivative")}` : "the process";
   return {
-    headline: ["Observe at ", `${count(points.length, "point")} from ${number(request.low)} to ${number(request.high)}`],
+    headline: [
+      "Observe at ",
+      `${count(points.length, "point")} from ${number(request.low)} to ${number(request.high)}`,
+    ],
     words: `Observe ${observed} there, without noise, ${aim}. The errors hold if the process is as it was described.`,
     figures: [
       { label, value: number(result.value), note: "exact" },
@@ -76,7 +86,11 @@ function regular({ request, result }) {
       asymptotic != null && { label: "By the large-n formula", value: number(asymptotic) },
     ],
     amountName: coefficients && "Coefficient",
-    sites: points.map((t, index) => ({ place: [t], amount: coefficients?.[index][0], rest: coefficients?.[index].slice(1) })),
+    sites: points.map((t, index) => ({
+      place: [t],
+      amount: coefficients?.[index][0],
+      rest: coefficients?.[index].slice(1),
+    })),
   };
 }
 

@@ -9,7 +9,9 @@ const MOST_SITES = 3000;
 /** A random few, the same every time: a stride would trace stripes on a grid. */
 function thinned(sites) {
   if (sites.length <= MOST_SITES) return sites;
-  return d3.shuffler(d3.randomLcg(0.5))([...sites]).slice(0, MOST_SITES);
+  return d3
+    .shuffler(d3.randomLcg(0.5))([...sites])
+    .slice(0, MOST_SITES);
 }
 
 function scaleOf({ names, bounds }, axis) {
@@ -18,7 +20,9 @@ function scaleOf({ names, bounds }, axis) {
 
 function describer({ names, amountName }, axes) {
   return ({ place, amount }) =>
-    [...axes.map((axis) => `${names[axis]} = ${number(place[axis], 6)}`), `${amountName}: ${number(amount)}`].join("\n");
+    [...axes.map((axis) => `${names[axis]} = ${number(place[axis], 6)}`), `${amountName}: ${number(amount)}`].join(
+      "\n",
+    );
 }
 
 function drawStems(chart, plan) {
@@ -28,11 +32,19 @@ function drawStems(chart, plan) {
   const crowded = sites.length > 150;
   chart.update(`${plan.amountName} at each point`, {
     x: scaleOf(plan, 0),
-    y: { domain: d3.min(amounts) < 0 ? paddedDomain([0, ...amounts]) : fromZero(amounts), whole: amounts.every(Number.isInteger) },
+    y: {
+      domain: d3.min(amounts) < 0 ? paddedDomain([0, ...amounts]) : fromZero(amounts),
+      whole: amounts.every(Number.isInteger),
+    },
     marks: [
       Plot.ruleY([0]),
       Plot.dot(thinned(plan.unused), { ...channels, r: 2, fill: "currentColor" }),
-      Plot.ruleX(sites, { ...channels, stroke: ACCENT, strokeWidth: crowded ? 0.5 : 2, strokeOpacity: crowded ? 0.3 : 1 }),
+      Plot.ruleX(sites, {
+        ...channels,
+        stroke: ACCENT,
+        strokeWidth: crowded ? 0.5 : 2,
+        strokeOpacity: crowded ? 0.3 : 1,
+      }),
       Plot.dot(sites, { ...channels, r: crowded ? 1.2 : 4, fill: ACCENT, className: "sites" }),
       tip(sites, { ...channels, title: describer(plan, [0]) }, Plot.pointerX),
     ],
@@ -44,12 +56,26 @@ function drawSpacing(chart, plan) {
   const shown = gaps.filter((_, index) => index % Math.ceil(gaps.length / MOST_SITES) === 0);
   const title = ({ from, to }) => `from ${number(from, 6)} to ${number(to, 6)}`;
   chart.update("The points, and the distance from each to the next", {
+    height: plan.amountName ? 220 : 300,
     x: scaleOf(plan, 0),
     y: { domain: fromZero(gaps.map(({ width }) => width)) },
     marks: [
-      Plot.rectY(shown, { x1: "from", x2: "to", y: "width", fill: ACCENT, fillOpacity: 0.25, insetLeft: gaps.length > 150 ? 0 : 1 }),
+      Plot.rectY(shown, {
+        x1: "from",
+        x2: "to",
+        y: "width",
+        fill: ACCENT,
+        fillOpacity: 0.25,
+        insetLeft: gaps.length > 150 ? 0 : 1,
+      }),
       Plot.ruleY([0]),
-      Plot.dot(thinned(plan.sites), { x: ({ place }) => place[0], y: 0, r: gaps.length > 60 ? 1.2 : 4, fill: ACCENT, className: "sites" }),
+      Plot.dot(thinned(plan.sites), {
+        x: ({ place }) => place[0],
+        y: 0,
+        r: gaps.length > 60 ? 1.2 : 4,
+        fill: ACCENT,
+        className: "sites",
+      }),
       tip(shown, { x: ({ from, to }) => (from + to) / 2, y: "width", title }, Plot.pointerX),
     ],
   });
@@ -63,11 +89,16 @@ function projected(sites, axes) {
 
 function drawBubbles(chart, plan, axes) {
   const [sites, unused] = [plan.sites, plan.unused].map((group) => thinned(projected(group, axes)));
-  const [x, y] = axes.map((axis) => ({ place }) => place[axis]);
+  const [x, y] = axes.map(
+    (axis) =>
+      ({ place }) =>
+        place[axis],
+  );
   const [least, most] = d3.extent(sites, ({ amount }) => amount);
-  const radius = Math.min(Math.max(110 / Math.sqrt(sites.length), 2.5), least === most ? 8 : 15);
+  const alike = least > 0.999 * most;
+  const radius = Math.min(Math.max(110 / Math.sqrt(sites.length), 2.5), alike ? 8 : 15);
   const summed = plan.names.length > 2 ? ", summed over the other axes" : "";
-  const range = least === most ? `${number(most)} at each point` : `${number(least, 3)} to ${number(most, 3)}, by area`;
+  const range = alike ? `${number(most)} at each point` : `${number(least, 3)} to ${number(most, 3)}, by area`;
   chart.update(
     `${plan.amountName} at each point${summed}`,
     {

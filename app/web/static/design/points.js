@@ -12,7 +12,11 @@ export function pointsContent({ names, amountName, sites }, fileName) {
   const csv = () => new Blob([[header, ...rows].join("\r\n"), "\r\n"], { type: "text/csv" });
   const columns = header.map((title, column) => [title, ".number", (row) => number(row[column], 6)]);
   return [
-    el("div.row.spread", el("h2", "Points"), button("Export CSV", () => saveFile(`${fileName}.csv`, csv()))),
+    el(
+      "div.row.spread",
+      el("h2", "Points"),
+      button("Export CSV", () => saveFile(`${fileName}.csv`, csv())),
+    ),
     el("div.tall", table("Points", columns, rows.slice(0, SHOWN))),
     rows.length > SHOWN && el("p.muted", `The first ${SHOWN} of ${number(rows.length)}. The export has them all.`),
   ];

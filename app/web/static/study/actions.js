@@ -4,7 +4,7 @@ import { request, send } from "../api.js";
 import { field, openDialog } from "../dialog.js";
 import { button, el, saveFile } from "../dom.js";
 import { count, number } from "../format.js";
-import { effortNoun, optimises, studyName } from "../labels.js";
+import { aimsAtConfidence, effortNoun, optimises, studyName } from "../labels.js";
 
 const XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 const POSITIVE = { type: "number", step: "any", min: 0, required: true };
@@ -14,7 +14,8 @@ function budgetForm(study, patch) {
   const noun = effortNoun(study);
   const whole = study.goal.effort === "time" ? {} : { step: 1, min: 1 };
   const now = budget == null ? "There is no budget yet" : `The budget is ${count(budget, noun)}`;
-  const met = study.stop_reason === "tolerance_met" ? " The tolerance is met, so tighten it too if the study should go on." : "";
+  const met =
+    study.stop_reason === "tolerance_met" ? " The tolerance is met, so tighten it too if the study should go on." : "";
   return {
     title: budget == null ? "Set budget" : "Add budget",
     help: `${now}; ${number(used)} spent.${met}`,
@@ -27,7 +28,9 @@ function budgetForm(study, patch) {
 }
 
 function toleranceForm(study, patch) {
-  const meaning = optimises(study) ? "The smallest difference in the output that matters." : "The standard error to reach.";
+  const meaning = optimises(study)
+    ? "The smallest difference in the output that matters."
+    : "The standard error to reach.";
   return {
     title: "Set tolerance",
     help: `${meaning} A study that met its tolerance goes on if you tighten it.`,
@@ -38,12 +41,24 @@ function toleranceForm(study, patch) {
 }
 
 function uploadForm(study, done) {
-  const marks = [["", "Detect"], ["point", "Point (1.5)"], ["comma", "Comma (1,5)"]];
+  const marks = [
+    ["", "Detect"],
+    ["point", "Point (1.5)"],
+    ["comma", "Comma (1,5)"],
+  ];
   const options = el(
     "div.stack",
     field("Output column", { name: "output", placeholder: "output" }),
     field("Sheet of a workbook", { name: "sheet" }),
-    el("label", "Decimal mark", el("select", { name: "decimal" }, marks.map(([value, text]) => el("option", { value }, text)))),
+    el(
+      "label",
+      "Decimal mark",
+      el(
+        "select",
+        { name: "decimal" },
+        marks.map(([value, text]) => el("option", { value }, text)),
+      ),
+    ),
     el("div.row", field("Count every row, even if uploaded before", { name: "force", type: "checkbox" })),
   );
   return {
@@ -66,9 +81,10 @@ function uploadForm(study, done) {
 }
 
 /** A study that met its tolerance can fall short again when late results arrive. */
-function canResume({ status, stop_reason: reason, assurance, goal }) {
-  const relapsed = reason === "tolerance_met" && goal.method === "auto" && goal.model == null;
-  return ["paused", "failed"].includes(status) || (relapsed && assurance?.probability < goal.confidence);
+function canResume(study) {
+  const { status, stop_reason: reason, assurance, goal } = study;
+  const relapsed = reason === "tolerance_met" && aimsAtConfidence(study) && assurance?.probability < goal.confidence;
+  return relapsed || ["paused", "failed"].includes(status);
 }
 
 export function createActions(study, refresh) {
@@ -95,7 +111,10 @@ export function createActions(study, refresh) {
   }
 
   const reporting = (act) => () => act().catch((error) => tell(error.message, "bad"));
-  const pauseOrResume = button("", reporting(() => patch({ status: canResume(study) ? "running" : "paused" }, "")));
+  const pauseOrResume = button(
+    "",
+    reporting(() => patch({ status: canResume(study) ? "running" : "paused" }, "")),
+  );
   const budget = button("", () => openDialog(budgetForm(study, patch)));
   const element = el(
     "div.row",

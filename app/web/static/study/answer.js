@@ -2,13 +2,15 @@
 
 import { el, figures } from "../dom.js";
 import { chance, count, number, percent, point, withError } from "../format.js";
-import { effortNoun, optimises, outputNoun } from "../labels.js";
+import { aimsAtConfidence, effortNoun, optimises, outputNoun } from "../labels.js";
 
 const SCOPES = {
-  all: ["no other point", "all feasible points weighed"],
+  all: ["no other point", "all points weighed"],
   regions: ["no point in the regions it searched", "searched regions only"],
   sampled: ["none of the points it sampled", "sampled points only"],
 };
+
+const DESIGN_ESTIMATES = { quadrature: "integral", regression: "trend's coefficient" };
 
 const strong = (text) => el("strong", text);
 
@@ -17,16 +19,21 @@ export function typicalError({ model }) {
   return model.criterion?.name === "imse" ? model.criterion.std : model.rms_error;
 }
 
-function assuranceInWords({ assurance, goal }) {
-  if (goal.tolerance == null) {
-    return "The study has no tolerance, so it cannot say how sure it is that no other point is better.";
-  }
+/** The assurance may be a lower bound, so a low one says only that nothing is established. */
+function assuranceInWords(study) {
+  const { assurance, goal } = study;
+  if (goal.tolerance == null) return "Set a tolerance to see how sure the model is that no point beats it by more.";
   if (assurance?.probability == null) return "It is too early to say how sure that is.";
-  const [rivals] = SCOPES[assurance.scope];
-  const claim = `that ${rivals} beats it by more than ${number(goal.tolerance)}`;
-  const short = assurance.probability < goal.confidence && ` That is short of the ${percent(goal.confidence)} asked for.`;
+  const [none] = SCOPES[assurance.scope];
+  const margin = `by more than ${number(goal.tolerance)}`;
   const caveat = assurance.scope !== "all" && " A better point may lie elsewhere.";
-  return ["By the model, the chance ", claim, " is ", strong(chance(assurance.probability)), ".", short, caveat];
+  const assured = strong(chance(assurance.probability));
+  if (assurance.probability >= goal.confidence)
+    return ["The model is ", assured, ` sure that ${none} beats it ${margin}.`, caveat];
+  const aim = aimsAtConfidence(study)
+    ? `, short of the ${percent(goal.confidence)} asked for.`
+    : ". This method stops on expected improvement, not on assurance.";
+  return [`It may yet be beaten ${margin}: the assurance that ${none} does so is `, assured, aim];
 }
 
 function optimumAnswer(study) {
@@ -37,7 +44,7 @@ function optimumAnswer(study) {
     headline: [settled ? "The best point is " : "The best point so far is ", strong(point(best.point))],
     words: ["Its expected output is ", strong(value), ". ", assuranceInWords(study)],
     figures: [
-      { label: "Expected output", value, note: `95% interval, ${count(best.replications, "replication")} here` },
+      { label: "Expected output", value, note: `95% interval, ${count(best.replications, "replication")}` },
       assurance?.probability != null && {
         label: "Assurance",
         value: chance(assurance.probability),
@@ -48,11 +55,15 @@ function optimumAnswer(study) {
   };
 }
 
+export function estimateName({ goal, model }) {
+  if (goal.kind === "integrate") return "integral";
+  if (goal.kind === "design") return DESIGN_ESTIMATES[model.purpose] ?? "weighted sum of the outputs";
+  return Object.keys(goal.weight ?? {}).length ? "weighted average output" : "average output";
+}
+
 function estimateAnswer(study) {
   const { estimate, goal, model } = study;
-  const weighted = Object.keys(goal.weight ?? {}).length > 0;
-  const subject = { integrate: "integral", metamodel: weighted ? "weighted average output" : "average output" };
-  const noun = subject[goal.kind] ?? "estimate";
+  const noun = estimateName(study);
   const value = estimate && withError(estimate.value, estimate.std);
   const error = typicalError(study);
   const leadsWithError = error != null && (!estimate || goal.criterion === "imse");
@@ -66,6 +77,7 @@ function estimateAnswer(study) {
       leadsWithError
         ? `That is the model's own root-mean-square error over the whole range, from results at ${points}.`
         : `That is the model's 95% interval, from results at ${points}.`,
+      model.design?.points_told < model.design?.points && ` The design has ${number(model.design.points)} points.`,
       goal.tolerance != null && ` The study aims for a standard error of ${number(goal.tolerance)}.`,
       check && ` Left out in turn, ${number(100 * check.coverage, 2)}% of the points fall in their 95% intervals.`,
     ],
@@ -77,11 +89,12 @@ function estimateAnswer(study) {
 }
 
 function earlyAnswer(study) {
-  const { status, goal, budget, replications_used: told } = study;
+  const { status, goal, budget, model, replications_used: told } = study;
   const ended = ["finished", "failed"].includes(status);
   const results = `${count(told, outputNoun(study))} at ${count(study.points_simulated, "point")}`;
-  if (told && goal.kind === "design") {
-    return { headline: [ended ? "The design was run: " : "The design is being run: ", strong(results)] };
+  if (told && model.design) {
+    const run = `${number(model.design.points_told)} of the design's ${count(model.design.points, "point")}`;
+    return { headline: ["There are results at ", strong(run)], words: "The predictions below are fitted to them." };
   }
   if (ended) return { headline: "The study ended without an answer", words: told > 0 && `It has ${results}.` };
   if (told) return { headline: "No answer yet", words: `It has ${results}, and has not fitted a model to them yet.` };
@@ -97,7 +110,8 @@ function earlyAnswer(study) {
 function stateInWords({ status, stop_reason: reason, goal, up_to_date: current, best, estimate }) {
   if (status === "paused") return "Paused: no trials are handed out, but results still count.";
   if (reason === "budget_spent" && goal.tolerance != null) return "The budget ran out first. Add budget to go on.";
-  return !current && (best || estimate) && "The latest results are not in this answer yet.";
+  // A running study is nearly always a few results behind, and the words would flicker.
+  return status !== "running" && !current && (best || estimate) && "The latest results are not in this answer yet.";
 }
 
 function effortFigures(study) {
@@ -107,7 +121,11 @@ function effortFigures(study) {
     budget == null
       ? { label: "Spent", value: number(used), note: `${noun}s, with no budget` }
       : { label: "Budget spent", value: number(used), share: used / budget, note: `of ${count(budget, noun)}` },
-    { label: "Points simulated", value: number(study.points_simulated), note: `${count(told, outputNoun(study))} told` },
+    {
+      label: "Points simulated",
+      value: number(study.points_simulated),
+      note: `${count(told, outputNoun(study))} told`,
+    },
     {
       label: "Trials done",
       value: number(trials.done),

@@ -15,6 +15,7 @@ function listedAxis({ name, type, values }) {
     levels: values.length,
     isOrdered: type === "ordinal",
     valueAt: (index) => values[index],
+    nearest: (wanted) => d3.least(values, (value) => Math.abs(value - wanted)),
     position: (value) => indexOf.get(value),
     scale: { label: name, ticks: d3.range(values.length), tickFormat: (index) => level(values[index]) },
   };
@@ -30,8 +31,14 @@ function numericAxis(parameter) {
     const value = step ? decimalSum(low, index, step) : Number(between(index / (count - 1 || 1)).toPrecision(15));
     return Math.min(Math.max(value, low), high);
   }
+  function nearest(wanted) {
+    const value = Math.min(Math.max(wanted, low), high);
+    if (levels === Infinity) return value;
+    const share = log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+    return valueAt(Math.min(Math.round(step ? (value - low) / step : share * (levels - 1)), levels - 1));
+  }
   const scale = { label: name, type: log ? "log" : "linear", whole: type === "int" };
-  return { name, levels, isOrdered: true, valueAt, position: (value) => value, scale };
+  return { name, levels, isOrdered: true, valueAt, nearest, position: (value) => value, scale };
 }
 
 /** low + index·step without the binary rounding, so that three steps of 0.1 are 0.3. */
@@ -67,14 +74,4 @@ export function cellEdges(axis, values) {
 
 export function axesOf(study) {
   return study.parameters.map((parameter) => (parameter.values ? listedAxis(parameter) : numericAxis(parameter)));
-}
-
-export function isFeasible(constraints, point) {
-  return constraints.every(({ terms, min, max }) => {
-    const parts = Object.entries(terms).map(([name, coefficient]) => coefficient * point[name]);
-    // Less slack than the server allows, since one infeasible point would spoil a whole prediction.
-    const slack = 1e-14 * d3.sum(parts, Math.abs);
-    const sum = d3.sum(parts);
-    return (min == null || sum >= min - slack) && (max == null || sum <= max + slack);
-  });
 }

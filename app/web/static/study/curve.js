@@ -1,13 +1,26 @@
 // A slice along one parameter: the prediction and its band, under the simulated points.
 
-import { ACCENT, BEST, SIMULATED, key, paddedDomain, tip } from "../charts/chart.js";
+import { ACCENT, BEST, FAILED, SIMULATED, key, paddedDomain, tip } from "../charts/chart.js";
 import { Z95, count, level, number, withError } from "../format.js";
 import { isNoiseless, outputNoun } from "../labels.js";
 import { cellEdges } from "./axes.js";
 import { liesIn } from "./slice.js";
 
-export function drawCurve(chart, study, slice, simulated) {
-  const { axes: [axis], grids: [grid], cells, feasible } = slice;
+const DASH = {
+  draw(context, size) {
+    const half = Math.sqrt(size / Math.PI);
+    context.moveTo(-half, 0);
+    context.lineTo(half, 0);
+  },
+};
+
+export function drawCurve(chart, study, slice, simulated, failing) {
+  const {
+    axes: [axis],
+    grids: [grid],
+    cells,
+    feasible,
+  } = slice;
   const x = ({ point }) => axis.position(point[axis.name]);
   const y1 = ({ mean, std }) => mean - Z95 * std;
   const y2 = ({ mean, std }) => mean + Z95 * std;
@@ -46,6 +59,7 @@ export function drawCurve(chart, study, slice, simulated) {
       marks: [
         prediction,
         Plot.dot(inSlice, { x, y: "sample_mean", ...dots, className: "simulated" }),
+        Plot.dot(failing, { x, frameAnchor: "bottom", dy: -6, ...FAILED }),
         Plot.dot(best, { x, y: "mean", ...BEST }),
         tip(feasible, { x, y: "mean", title }, Plot.pointerX),
       ],
@@ -54,15 +68,8 @@ export function drawCurve(chart, study, slice, simulated) {
       ["line", "Prediction"],
       ["band", "95% interval"],
       inSlice.length > 0 && [crowded ? "faint" : "dot", isNoiseless(study) ? "Evaluated" : "Simulated average"],
+      failing.length > 0 && ["failed", "Failed"],
       best.length > 0 && ["best", "Best"],
     ),
   );
 }
-
-const DASH = {
-  draw(context, size) {
-    const half = Math.sqrt(size / Math.PI);
-    context.moveTo(-half, 0);
-    context.lineTo(half, 0);
-  },
-};

@@ -6,6 +6,7 @@ import { jsonBlock } from "../json-block.js";
 
 function range({ values, low, high, step, levels, log }) {
   if (values) return shortened(values.map(level).join(", "), 300);
+  if (low === high) return level(low);
   const details = [step && `step ${level(step)}`, levels && `${levels} levels`, log && "log scale"];
   return [`${level(low)} to ${level(high)}`, ...details.filter(Boolean)].join(", ");
 }

@@ -1,6 +1,6 @@
 // A slice along two parameters: maps of the prediction and of its uncertainty, under the simulated points.
 
-import { BEST, SIMULATED, colourRamp, evenStops, key, tip } from "../charts/chart.js";
+import { BEST, FAILED, SIMULATED, colourRamp, evenStops, key, tip } from "../charts/chart.js";
 import { Z95, count, level, number, withError } from "../format.js";
 import { optimises, outputNoun } from "../labels.js";
 import { cellEdges } from "./axes.js";
@@ -22,7 +22,7 @@ function describe(study, axes, row) {
 }
 
 /** Draws on both charts, and gives the key that they share. */
-export function drawHeatMaps([meanChart, errorChart], study, slice, simulated) {
+export function drawHeatMaps([meanChart, errorChart], study, slice, simulated, failing) {
   const { axes, grids, cells, feasible } = slice;
   const [x, y] = axes.map((axis) => (row) => axis.position(row.point[axis.name]));
   const [xEdges, yEdges] = axes.map((axis, which) => cellEdges(axis, grids[which]));
@@ -30,7 +30,8 @@ export function drawHeatMaps([meanChart, errorChart], study, slice, simulated) {
   const elsewhere = simulated.filter(({ point }) => !liesIn(slice, point));
   const best = study.best && liesIn(slice, study.best.point) ? [study.best] : [];
   const mostReplications = d3.max(inSlice, (result) => result.replications);
-  const largest = inSlice.length > 400 ? 2.5 : 5;
+  const alike = inSlice.every((result) => result.replications === mostReplications);
+  const largest = Math.min(alike ? 3.5 : 5, 80 / Math.sqrt(inSlice.length));
   const r = ({ replications }) => largest * (0.4 + 0.6 * Math.sqrt(replications / mostReplications));
 
   function draw(chart, caption, valueOf, interpolate) {
@@ -45,8 +46,9 @@ export function drawHeatMaps([meanChart, errorChart], study, slice, simulated) {
         shapeRendering: "crispEdges",
       }),
       Plot.frame({ stroke: "var(--line)" }),
-      Plot.dot(elsewhere, { x, y, r: 1.5, fill: "#17202e", stroke: "#fff", strokeWidth: 0.5, opacity: 0.5 }),
+      Plot.dot(elsewhere, { x, y, r: 2, fill: "#17202e", stroke: "#fff", strokeWidth: 0.7, opacity: 0.65 }),
       Plot.dot(inSlice, { x, y, r, ...SIMULATED, className: "simulated" }),
+      Plot.dot(failing, { x, y, ...FAILED }),
       Plot.dot(best, { x, y, ...BEST }),
       tip([...feasible, ...inSlice], { x, y, title: (row) => describe(study, axes, row) }),
     ];
@@ -61,11 +63,22 @@ export function drawHeatMaps([meanChart, errorChart], study, slice, simulated) {
 
   // The better end is the bright one.
   const flipped = study.goal.kind === "minimize";
-  draw(meanChart, "Predicted output", (cell) => cell.mean, (share) => d3.interpolateViridis(flipped ? 1 - share : share));
-  draw(errorChart, "Its uncertainty (±, 95%)", (cell) => Z95 * cell.std, (share) => d3.interpolateBlues(0.03 + 0.8 * share));
+  draw(
+    meanChart,
+    "Predicted output",
+    (cell) => cell.mean,
+    (share) => d3.interpolateViridis(flipped ? 1 - share : share),
+  );
+  draw(
+    errorChart,
+    "Its uncertainty (±, 95%)",
+    (cell) => Z95 * cell.std,
+    (share) => d3.interpolateBlues(0.03 + 0.8 * share),
+  );
   return key(
     best.length > 0 && ["best", "Best"],
-    inSlice.length > 0 && ["dot", "Simulated (larger: more replications)"],
+    inSlice.length > 0 && ["dot", `Simulated${alike ? "" : " (larger: more replications)"}`],
+    failing.length > 0 && ["failed", "Failed"],
     elsewhere.length > 0 && ["faint", "Simulated outside this slice"],
     feasible.length < cells.length && ["blank", "Blank: infeasible"],
   );

@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { ACCENT, createChart, paddedDomain, tip } from "../charts/chart.js";
 import { card, el } from "../dom.js";
 import { Z95, chance, count, percent, withError } from "../format.js";
-import { optimises, outputNoun } from "../labels.js";
+import { aimsAtConfidence, optimises, outputNoun } from "../labels.js";
 import { whenChanged } from "../polling.js";
 
 const x = "replications_used";
@@ -14,7 +14,7 @@ function drawValue(chart, study, records, along) {
   const y1 = ({ value, std }) => value - Z95 * std;
   const y2 = ({ value, std }) => value + Z95 * std;
   // The first intervals can be vast. They run off the plot, so that the later ones stay legible.
-  const later = records.slice(Math.floor(records.length / 3));
+  const later = records.slice(records.length < 10 ? 0 : Math.floor(records.length / 5));
   const domain = paddedDomain([...records.map(({ value }) => value), ...later.map(y1), ...later.map(y2)]);
   const title = (record) => `${withError(record.value, record.std)}\n${after(study, record)}`;
   chart.update(`${optimises(study) ? "Expected output of the best point" : "Estimate"}, with its 95% interval`, {
@@ -31,16 +31,22 @@ function drawValue(chart, study, records, along) {
 
 function drawAssurance(chart, study, records, along) {
   const { confidence } = study.goal;
-  const asked = { text: () => `${percent(confidence)} asked for`, frameAnchor: "left", dx: 4, dy: confidence > 0.5 ? 9 : -9 };
+  const aim = aimsAtConfidence(study) ? [confidence] : [];
+  const asked = {
+    text: () => `${percent(confidence)} asked for`,
+    frameAnchor: "left",
+    dx: 4,
+    dy: confidence > 0.5 ? 9 : -9,
+  };
   const title = (record) => `${chance(record.probability)}\n${after(study, record)}`;
-  chart.update("Assurance: the chance that it is within the tolerance", {
+  chart.update("Assurance that it is within the tolerance", {
     height: HEIGHT,
     x: along,
     y: { domain: [0, 1], tickFormat: percent },
     marks: [
-      Plot.ruleY([confidence], { strokeDasharray: "4 4" }),
-      Plot.text([confidence], { y: Plot.identity, ...asked }),
-      Plot.lineY(records, { x, y: "probability", stroke: "var(--good)", strokeWidth: 2 }),
+      Plot.ruleY(aim, { strokeDasharray: "4 4" }),
+      Plot.text(aim, { y: Plot.identity, ...asked }),
+      Plot.lineY(records, { x, y: "probability", stroke: "var(--good)", strokeWidth: 2, curve: "step-after" }),
       tip(records, { x, y: "probability", title }, Plot.pointerX),
     ],
   });
@@ -59,7 +65,7 @@ export function createProgress() {
     const { items: records } = await get(`/studies/${study.id}/progress`, { limit: 10_000 });
     element.hidden = records.length < 2;
     if (element.hidden) return;
-    const along = { label: `${outputNoun(study)}s`, domain: [0, records.at(-1)[x]], whole: true };
+    const along = { label: `${outputNoun(study)}s`, domain: [records[0][x], records.at(-1)[x]], whole: true };
     const assured = records.filter(({ probability }) => probability != null);
     if (assured.length > 1) drawAssurance(assurance, study, assured, along);
     else assurance.hide();

@@ -26,7 +26,11 @@ export function createRoughness() {
       marks: [
         Plot.areaY(rows, { ...channels, fill: ACCENT, fillOpacity: 0.12 }),
         Plot.lineY(rows, { ...channels, stroke: ACCENT }),
-        tip(rows, { ...channels, title: ([x, alpha]) => `${name} = ${number(x)}\nα = ${number(alpha, 3)}` }, Plot.pointerX),
+        tip(
+          rows,
+          { ...channels, title: ([x, alpha]) => `${name} = ${number(x)}\nα = ${number(alpha, 3)}` },
+          Plot.pointerX,
+        ),
       ],
     });
   }

@@ -3,6 +3,7 @@
 import { button, choice, el, fill } from "../dom.js";
 import { level, point, shortened } from "../format.js";
 import { axesOf, gridOf } from "./axes.js";
+import { chooseBalancers } from "./constraints.js";
 
 const HELD_CHOICES = 21;
 
@@ -16,7 +17,15 @@ export function createSlicePicker(study, onChange) {
   const summary = el("summary.muted");
   const heldChoices = el("div.row");
   const held = el("details", { hidden: true }, summary, heldChoices);
-  const heldAxes = () => varying.filter((axis) => axis !== across && axis !== up);
+  const spare = () => varying.filter((axis) => axis !== across && axis !== up);
+  const balancers = () => chooseBalancers(study.constraints, spare());
+  const heldAxes = () => [
+    ...d3.difference(
+      spare(),
+      balancers().map(({ axis }) => axis),
+    ),
+  ];
+  if (!balancers().length && up && chooseBalancers(study.constraints, [up]).length) up = undefined;
 
   function through() {
     const changed = heldAxes().filter((axis) => pinned.has(axis));
@@ -36,7 +45,12 @@ export function createSlicePicker(study, onChange) {
     fill(
       axisChoices,
       choice("Across", options(varying), across, chooseAcross),
-      choice("Up", upOptions, up, changing((axis) => (up = axis))),
+      choice(
+        "Up",
+        upOptions,
+        up,
+        changing((axis) => (up = axis)),
+      ),
     );
 
     const values = through();
@@ -48,18 +62,25 @@ export function createSlicePicker(study, onChange) {
       heldAxes().map((axis) => {
         const grid = gridOf(axis, axis.isOrdered ? HELD_CHOICES : Infinity, values[axis.name]);
         const pin = changing((value) => pinned.set(axis, value));
-        return choice(axis.name, grid.map((value) => [value, level(value)]), values[axis.name], pin);
+        return choice(
+          axis.name,
+          grid.map((value) => [value, level(value)]),
+          values[axis.name],
+          pin,
+        );
       }),
-      button("Reset", changing(() => pinned.clear())),
+      button(
+        "Reset",
+        changing(() => pinned.clear()),
+      ),
     );
   }
 
   return {
     axisChoices,
     held,
-    through,
     hasAxes: varying.length > 0,
-    axes: () => (up ? [across, up] : [across]),
+    chosen: () => ({ axes: up ? [across, up] : [across], through: through(), balancers: balancers() }),
     /** The parameters that the user has not set follow this point. */
     follow(newAnchor) {
       anchor = newAnchor;

@@ -9,7 +9,7 @@ import { whenChanged } from "../polling.js";
 import { drawCurve } from "./curve.js";
 import { drawHeatMaps } from "./heat-map.js";
 import { createSlicePicker } from "./slice-picker.js";
-import { predictSlice } from "./slice.js";
+import { liesIn, predictSlice } from "./slice.js";
 
 const MOST_POINTS = 2000;
 // While a study runs, a prediction is followed by a rest this many times as long as it took.
@@ -17,11 +17,8 @@ const REST = 30;
 const LEAST_REST_MS = 4000;
 
 const readPoints = whenChanged(
-  (study) => study.replications_used,
-  async (study) => {
-    const { items } = await get(`/studies/${study.id}/points`, { limit: MOST_POINTS, sample: true });
-    return items.filter((result) => result.replications > 0);
-  },
+  (study) => [study.replications_used, study.trial_counts.failed],
+  (study) => get(`/studies/${study.id}/points`, { limit: MOST_POINTS, sample: true }),
 );
 
 export function createSurface(study) {
@@ -32,10 +29,13 @@ export function createSurface(study) {
   const note = el("p.muted");
   const element = el(
     "section.card",
-    { ariaLabel: "Surface", hidden: true },
-    el("div.row.spread", el("h2", "Predicted surface"), picker.axisChoices),
+    { ariaLabel: "Prediction", hidden: true },
+    el("div.row.spread", el("h2", "Prediction"), picker.axisChoices),
     picker.held,
-    el("div.columns", charts.map((chart) => chart.element)),
+    el(
+      "div.columns",
+      charts.map((chart) => chart.element),
+    ),
     legend,
     el("div.row", note, drawNow),
   );
@@ -43,7 +43,7 @@ export function createSurface(study) {
   let pending = null;
   let restUntil = 0;
 
-  const version = () => JSON.stringify([study.replications_used, study.best?.point]);
+  const version = () => JSON.stringify([study.replications_used, study.trial_counts.failed, study.best?.point]);
 
   function showNothing(reason) {
     for (const chart of charts) chart.hide();
@@ -53,24 +53,30 @@ export function createSurface(study) {
 
   /** Gives the notes to go under the plots. */
   async function draw(asOf, signal) {
-    const simulated = await readPoints(asOf);
+    const { items: tried } = await readPoints(asOf);
+    const simulated = tried.filter((result) => result.replications > 0);
     const anchor = asOf.best ?? d3.greatest(simulated, (result) => result.replications);
     if (!anchor) return showNothing("There is no result to draw from yet.");
     picker.follow(anchor.point);
-    const slice = await predictSlice(asOf, picker.axes(), picker.through(), signal);
+    const started = performance.now();
+    const slice = await predictSlice(asOf, picker.chosen(), signal).finally(() => {
+      restUntil = performance.now() + Math.max(LEAST_REST_MS, REST * (performance.now() - started));
+    });
     signal.throwIfAborted();
     if (!slice.feasible.length) return showNothing("No point of this slice meets the constraints.");
+    const failing = tried.filter((result) => result.replications === 0 && liesIn(slice, result.point));
     if (slice.axes.length === 1) {
       charts[1].hide();
       legend.hidden = true;
-      drawCurve(charts[0], asOf, slice, simulated);
+      drawCurve(charts[0], asOf, slice, simulated, failing);
     } else {
       for (const chart of charts) chart.element.hidden = false;
-      fillOrHide(legend, drawHeatMaps(charts, asOf, slice, simulated));
+      fillOrHide(legend, drawHeatMaps(charts, asOf, slice, simulated, failing));
     }
     return [
       asOf.points_simulated > MOST_POINTS &&
         `Showing a random ${number(simulated.length)} of the ${number(asOf.points_simulated)} simulated points.`,
+      ...slice.balancers.map(({ axis }) => `${axis.name} varies too, so that its equality holds.`),
       slice.feasible.length === 1 && "The constraints leave only one point of this grid. Choose other parameters.",
     ];
   }
@@ -79,7 +85,6 @@ export function createSurface(study) {
     pending?.abort();
     const attempt = (pending = new AbortController());
     const next = { version: version(), replications: study.replications_used };
-    const started = performance.now();
     showNotes();
     try {
       next.notes = await draw(study, attempt.signal);
@@ -91,7 +96,6 @@ export function createSurface(study) {
     }
     if (pending !== attempt) return;
     [drawn, pending] = [next, null];
-    restUntil = performance.now() + Math.max(LEAST_REST_MS, REST * (performance.now() - started));
     showNotes();
   }
 

@@ -33,7 +33,10 @@ export function createTrials(status, title) {
     const query = { status, limit: SHOWN, order: "newest" };
     const trials = total ? (await get(`/studies/${study.id}/trials`, query)).items : [];
     const more = total > SHOWN && el("p.muted", `The latest ${SHOWN} of ${number(total)}.`);
-    fillOrHide(element, trials.length > 0 && [el("h2", title), table(title, COLUMNS[status], trials), more]);
+    fillOrHide(
+      element,
+      trials.length > 0 && [el("h2", title), el("div.tall", table(title, COLUMNS[status], trials)), more],
+    );
   }
 
   // A lease is renewed with no change to the study, so running trials are read on every round.

@@ -1,0 +1,151 @@
+import json
+import re
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+import pytest
+
+from app.cli.main import main
+from app.cli.wording import with_error
+from benchmarks.stack import ROOT, clean_environment, free_port
+from tests.client import bowl
+
+
+def as_json(cli, *arguments):
+    return json.loads(cli(*arguments, "--json").stdout)
+
+
+@pytest.fixture
+def study(cli):
+    name = uuid.uuid4().hex
+    cli("create", "-", "--name", name, input=json.dumps(bowl.definition()))
+    rows = (f"{x};{(x - 7) ** 2},{tenths}\n" for x in range(21) for tenths in (0, 2))
+    Path("runs.csv").write_text("x;cost\n" + "".join(rows), encoding="utf-16")
+    assert "42" in cli("import", name, "runs.csv", "--output", "cost").stdout
+    return name
+
+
+def test_help_loads_nothing_heavy():
+    code = "import app.cli.main, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-P", "-c", code], env=clean_environment(), text=True)
+    assert not {"numpy", "fastapi", "pydantic", "httpx", "rich", "sqlalchemy"} & set(loaded.split())
+
+
+def test_the_manual_has_every_command_and_option():
+    manual = (ROOT / "docs/command-line.md").read_text()
+    options = {option.opts[0] for command in main.commands.values() for option in command.params}
+    assert set(re.findall(r"`simtell (\w+)", manual)) == set(main.commands)
+    assert [option for option in options if option.startswith("--") and option not in manual] == []
+
+
+def test_a_study_is_shown_listed_and_predicted(cli, study):
+    assert re.search(r"Best +x = 7\n", cli("show", study).stdout)
+    assert re.search(rf"{study} +minimize +running +42 .* at x = 7\n", cli("list").stdout)
+    assert as_json(cli, "show", study) in as_json(cli, "list")
+    predictions = as_json(cli, "predict", study, "x=7", "x=10")
+    assert [each["mean"] for each in predictions] == pytest.approx([0.1, 9.1], abs=0.5)
+    Path("points.json").write_text('[{"x": 7}, {"x": 10}]')
+    assert (
+        cli("predict", study, "--points", "points.json").stdout == cli("predict", study, "x=7", "x=10").stdout
+    )
+
+
+def test_an_export_imports_back(cli, study):
+    cli("export", study, "out.csv")
+    assert Path("out.csv").read_bytes() == cli("export", study).stdout_bytes
+    assert as_json(cli, "import", study, "runs.csv", "--output", "cost") == {"accepted": 0, "duplicates": 42}
+    assert as_json(cli, "import", study, "out.csv", "--force") == {"accepted": 42, "duplicates": 0}
+    assert as_json(cli, "export", study)["points"][0]["replications"] == 4
+
+
+def test_a_study_is_steered_and_deleted(cli, study):
+    assert as_json(cli, "pause", study)["status"] == "paused"
+    assert [as_json(cli, "budget", study, amount)["budget"] for amount in ("1e3", "+50")] == [1000, 1050]
+    assert as_json(cli, "resume", study)["status"] == "running"
+    cli("delete", study, input="n\n", code=1)
+    cli("show", study)
+    cli("delete", study, "--yes")
+    cli("show", study, code=1)
+
+
+GRID = {"space": {"low": [0], "high": [1], "size": [5]}, "kernel": {"family": "gaussian", "theta": [10]}}
+
+
+@pytest.mark.parametrize(
+    ("request_", "column"),
+    [
+        ({"kind": "regular", "purpose": "quadrature", "intervals": 4}, "COEFFICIENTS"),
+        ({"kind": "allocation", "budget": 20, "integer": True, **GRID}, "EFFORT"),
+        ({"kind": "bayes", "criterion": "D", "runs": 3, **GRID}, "COUNTS"),
+    ],
+)
+def test_a_design_is_requested_and_shown(cli, request_, column):
+    Path("design.json").write_text(json.dumps(request_))
+    design = as_json(cli, "design", "design.json")
+    shown = cli("design", design["id"]).stdout
+    assert column in shown and f"{design['result']['value']:.8g}" in shown
+    assert design["id"] in cli("list", "--designs").stdout
+    cli("delete", "--design", design["id"], "--yes")
+    cli("design", design["id"], code=1)
+
+
+def test_users_text_stays_text(cli):
+    name, parameter = f"[bold]:smile:\x9b{uuid.uuid4()}", "[red]\033]0;title\a\n\u202e"
+    values = [{"name": parameter, "type": "ordinal", "values": ["\033[2J", "1"]}]
+    Path("study.json").write_text(json.dumps(bowl.definition(name=name, parameters=values, budget=16)))
+    printed = [
+        cli("run", "study.json", "--", "seq", "{replications}").output,
+        cli("list").output,
+        cli("show", name).output,
+        cli("predict", name, f"{parameter}=1", f"{parameter}=\033[2J").output,
+        cli("predict", name, "y=1", code=1).output,
+    ]
+    assert "[bold]:smile:" in printed[1]
+    assert all("[red]\\x1b" in text and text.replace("\n", "").isprintable() for text in printed)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "content", "message"),
+    [
+        (["show", "no-such-study"], "", "no-such-study"),
+        (["create", "missing.json"], "", "Cannot read missing.json"),
+        (["create", "-"], '{"goal": ', "line 1"),
+        (["create", "-"], "[]", "one JSON object"),
+        (["create", "-"], b"\xff{}", "UTF-8"),
+        (["create", "-"], json.dumps(bowl.definition(self=1)), "/self"),
+        (["create", "-"], json.dumps(bowl.definition(budget=float("nan"))), "/budget"),
+        (["design", "-"], '{"kind": "other"}', "/kind"),
+        (["import", "STUDY", "-"], "x,output\n1,many\n", "2"),
+        (["export", "STUDY", "no/such/folder.csv"], "", "Cannot write"),
+        (["predict", "STUDY", "x=99"], "", "/points/0/x"),
+        (["predict", "STUDY"], "", "NAME=VALUE"),
+        (["budget", "STUDY", "lots"], "", "not a budget"),
+    ],
+)
+def test_an_error_is_one_line(cli, request, arguments, content, message):
+    arguments = [request.getfixturevalue("study") if each == "STUDY" else each for each in arguments]
+    result = cli(*arguments, input=content, code=1)
+    [line] = result.stderr.splitlines()
+    assert message in line and not result.stdout
+
+
+def test_a_server_that_is_missing_or_cannot_start_is_one_line(cli):
+    assert "No server" in cli("list", env={"SIMTELL_URL": f"http://127.0.0.1:{free_port()}"}, code=1).stderr
+    [line] = cli("list", env={"SIMTELL_URL": None, "SIMTELL_JOB_SECONDS": "soon"}, code=1).stderr.splitlines()
+    assert "SIMTELL_JOB_SECONDS" in line
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (106.1684, 0.234, "106.17 ± 0.23"),
+        (123456.7, 321, "123457 ± 321"),
+        (1.23456e-20, 2.1e-23, "1.2346e-20 ± 2.1e-23"),
+        (0.1 + 0.2, 0, "0.3 ± 0"),
+        (0, 0, "0 ± 0"),
+    ],
+)
+def test_a_value_is_shown_to_the_precision_of_its_error(value, error, text):
+    assert with_error(value, error) == text
