@@ -18,6 +18,7 @@ from app.api.problems import reply_with_problems
 from app.api.switchboard import Switchboard
 from app.api.upkeep import keep_up
 from app.api.waiting_asks import WaitingAsks
+from app.api.waiting_tells import WaitingTells
 from app.numerics.gmrf.library import factorization_library
 from app.schemas.errors import Problem
 from app.service.runner import Runner
@@ -39,7 +40,8 @@ Errors are `application/problem+json`: `detail` says what is wrong, and `errors`
 
 def create_app(settings: Settings, database: Database, runner: Runner) -> FastAPI:
     switchboard = Switchboard()
-    server = Context(database, runner, switchboard, WaitingAsks(database, runner, switchboard), Metrics())
+    parts = (database, runner, switchboard)
+    server = Context(*parts, WaitingAsks(*parts), WaitingTells(*parts), Metrics())
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from app.api.metrics import Metrics
 from app.api.switchboard import Switchboard
 from app.api.waiting_asks import WaitingAsks
+from app.api.waiting_tells import WaitingTells
 from app.schemas import limits
 from app.schemas.errors import Refusal
 from app.schemas.examples import STUDY_NAME
@@ -30,6 +31,7 @@ class Context:
     runner: Runner
     switchboard: Switchboard
     asks: WaitingAsks
+    tells: WaitingTells
     metrics: Metrics
 
 

@@ -13,9 +13,8 @@ from app.schemas.results import TellReply, TellRequest
 from app.schemas.trials import AskReply, AskRequest, Trial, TrialQuery, TrialRecord
 from app.service import study_views
 from app.service.ask import renew_lease
-from app.service.leases import Job
 from app.service.replays import Replay
-from app.service.tell import tell as store_results
+from app.service.tell import Tell
 
 router = api_router("/v1/studies/{study}", "ask and tell")
 
@@ -47,13 +46,9 @@ async def tell(
     key: IdempotencyKey = None,
 ) -> Response:
     """Stores all the results or none, and answers once they are on disk. Telling a trial again is harmless."""
-    told = await to_thread(store_results, server.database, study, body, Replay(key, body, TellReply))
-    server.metrics.results.inc(told.reply.accepted)
-    if told.is_last:
-        server.runner.nudge(Job("study", told.study_id))
-    if told.concerns_asks:
-        server.switchboard.signal(told.study_id)
-    return json_reply(told.reply)
+    reply = await server.tells.join(study, Tell(body, Replay(key, body, TellReply)))
+    server.metrics.results.inc(reply.accepted)
+    return json_reply(reply)
 
 
 @router.post("/trials/{trial}/heartbeat", response_model=Trial)

@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
-from app.api.switchboard import Switchboard, wait_at_most
+from app.api.switchboard import Switchboard, settle, wait_at_most
 from app.schemas.trials import AskReply, AskRequest
 from app.service.ask import Ask, serve_asks, worth_asking_again
 from app.service.leases import Job
@@ -71,8 +71,7 @@ class WaitingAsks:
                         await wait_at_most(line.changed, first_deadline - time.monotonic())
         except Exception as error:
             for waiter in line.waiters:
-                if not waiter.answer.done():
-                    waiter.answer.set_exception(error)
+                settle(waiter.answer, error)
         finally:
             del self._lines[reference]
 
@@ -87,12 +86,8 @@ class WaitingAsks:
             self._runner.nudge(Job("study", served.study_id))
         for waiter, answer in zip(waiters, served.answers, strict=True):
             waiter.is_new = False
-            if answer is None or waiter.answer.done():
-                continue
-            if isinstance(answer, Exception):
-                waiter.answer.set_exception(answer)
-            else:
-                waiter.answer.set_result(answer)
+            if answer is not None:
+                settle(waiter.answer, answer)
         return served.study_id
 
     @staticmethod

@@ -1,11 +1,13 @@
 """Storing results: all of a request's or none, and each trial's once."""
 
+from collections import ChainMap
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, and_, bindparam, select
 
-from app.schemas.errors import Conflict, Invalid
+from app.schemas.errors import Conflict, Invalid, Refusal
 from app.schemas.results import Result, TellReply, TellRequest
 from app.service import result_log
 from app.service.definitions import terms_of
@@ -19,6 +21,7 @@ from app.strategies.base import Proposal
 from app.strategies.planner import budget_left
 
 TrialRow = Row[*tuple[Any, ...]]
+Fresh = list[tuple[Entry, TrialRow | None]]
 
 # By id alone: given the study as well, SQLite may choose to scan all its trials.
 _TRIALS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
@@ -29,74 +32,95 @@ _CLOSE = trials.update().where(trials.c.id == bindparam("trial")).values(availab
 
 
 @dataclass(frozen=True)
-class Told:
-    """`is_last` if the budget is spent and no trial is left, so that the study can end without another ask.
+class Tell:
+    request: TellRequest
+    replay: Replay[TellReply]
 
+
+@dataclass(frozen=True)
+class Told:
+    """An answer for each tell.
+
+    `is_last` if the budget is spent and no trial is left, so that the study can end without another ask.
     It `concerns_asks` that wait unless a plan is already on its way to them.
     """
 
     study_id: str
-    reply: TellReply
-    is_last: bool = False
-    concerns_asks: bool = False
+    answers: list[TellReply | Refusal]
+    is_last: bool
+    concerns_asks: bool
 
 
-def tell(database: Database, reference: str, request: TellRequest, replay: Replay[TellReply]) -> Told:
+def store_tells(database: Database, reference: str, tells: Sequence[Tell]) -> Told:
+    """In one transaction, as if they had come one after another: one that is refused leaves the others be."""
     with database.write() as connection:
         study = find_study(connection, reference, lock=True)
-        scope = f"tell {study.id}"
-        if earlier := replay.find(connection, scope):
-            return Told(study.id, earlier)
-        fresh = _new_entries(connection, study, request.results)
-        if fresh:
-            _store(connection, study, fresh)
-        reply = TellReply(accepted=len(fresh), duplicates=len(request.results) - len(fresh))
-        replay.store(connection, scope, reply)
+        intake = _Intake(connection, study, [result for tell in tells for result in tell.request.results])
+        answers = [intake.answer(tell) for tell in tells]
+        if intake.fresh:
+            _store(connection, study, intake.fresh)
     budget = terms_of(study.definition).definition.budget
     is_last = not study.trials_pending and not budget_left(budget, study.charged)
-    return Told(study.id, reply, is_last, study.trials_queued > 0 or not study.demand)
+    return Told(study.id, answers, is_last, study.trials_queued > 0 or not study.demand)
 
 
-def _new_entries(
-    connection: Connection, study: StudyRow, told: list[Result]
-) -> list[tuple[Entry, TrialRow | None]]:
-    """The results that are not duplicates, each with its trial."""
-    terms = terms_of(study.definition)
-    warm_starts = {f"/results/{index}/point": result.point for index, result in enumerate(told)}
-    warm_codes = iter(
-        terms.codec.encode({at: point for at, point in warm_starts.items() if point is not None})
-    )
-    known = {
-        trial.id: trial
-        for ids in in_chunks([result.trial for result in told if result.trial is not None])
-        for trial in connection.execute(_TRIALS, {"ids": ids})
-        if trial.study == study.number
-    }
-    first_told: dict[str, Entry] = {}
-    fresh: list[tuple[Entry, TrialRow | None]] = []
-    for index, result in enumerate(told):
-        pointer = f"/results/{index}"
-        if result.trial is None:
-            fresh.append((result_log.entry_for(result, next(warm_codes), terms.definition, pointer), None))
-            continue
-        trial = known.get(result.trial)
-        if trial is None:
-            raise Invalid(
-                f"{pointer}/trial", f"This study has no trial {result.trial!r}. Use an id that ask gave."
-            )
-        entry = _with_trial(
-            result_log.entry_for(result, tuple(trial.codes), terms.definition, pointer), trial
+class _Intake:
+    """Gathers as `fresh` the results that are neither refused nor duplicates, each with its trial."""
+
+    def __init__(self, connection: Connection, study: StudyRow, expected: Sequence[Result]) -> None:
+        self._connection = connection
+        self._scope = f"tell {study.id}"
+        self._terms = terms_of(study.definition)
+        self._trials = {
+            trial.id: trial
+            for ids in in_chunks([result.trial for result in expected if result.trial is not None])
+            for trial in connection.execute(_TRIALS, {"ids": ids})
+            if trial.study == study.number
+        }
+        self._first_told: dict[str, Entry] = {}
+        self.fresh: Fresh = []
+
+    def answer(self, tell: Tell) -> TellReply | Refusal:
+        try:
+            if earlier := tell.replay.find(self._connection, self._scope):
+                return earlier
+            fresh = self._new_entries(tell.request.results)
+        except (Invalid, Conflict) as refusal:
+            return refusal
+        self.fresh += fresh
+        self._first_told |= {trial.id: entry for entry, trial in fresh if trial is not None}
+        reply = TellReply(accepted=len(fresh), duplicates=len(tell.request.results) - len(fresh))
+        return tell.replay.store(self._connection, self._scope, reply)
+
+    def _new_entries(self, told: Sequence[Result]) -> Fresh:
+        definition = self._terms.definition
+        warm_starts = {f"/results/{index}/point": result.point for index, result in enumerate(told)}
+        warm_codes = iter(
+            self._terms.codec.encode({at: point for at, point in warm_starts.items() if point is not None})
         )
-        first = first_told.get(trial.id) or _stored_result(connection, trial)
-        if first is None:
-            first_told[trial.id] = entry
-            fresh.append((entry, trial))
-        elif trial.handouts < 2 and first != entry:
-            raise Conflict(
-                f"{pointer}: Trial {trial.id} already has a different result, so nothing was stored. "
-                "To add these outputs, tell them with the point in place of the trial."
-            )
-    return fresh
+        first_told = ChainMap({}, self._first_told)
+        fresh: Fresh = []
+        for index, result in enumerate(told):
+            pointer = f"/results/{index}"
+            if result.trial is None:
+                fresh.append((result_log.entry_for(result, next(warm_codes), definition, pointer), None))
+                continue
+            trial = self._trials.get(result.trial)
+            if trial is None:
+                raise Invalid(
+                    f"{pointer}/trial", f"This study has no trial {result.trial!r}. Use an id that ask gave."
+                )
+            entry = _with_trial(result_log.entry_for(result, tuple(trial.codes), definition, pointer), trial)
+            first = first_told.get(trial.id) or _stored_result(self._connection, trial)
+            if first is None:
+                first_told[trial.id] = entry
+                fresh.append((entry, trial))
+            elif trial.handouts < 2 and first != entry:
+                raise Conflict(
+                    f"{pointer}: Trial {trial.id} already has a different result, so nothing was stored. "
+                    "To add these outputs, tell them with the point in place of the trial."
+                )
+        return fresh
 
 
 def _with_trial(entry: Entry, trial: TrialRow) -> Entry:
@@ -115,7 +139,7 @@ def _stored_result(connection: Connection, trial: TrialRow) -> Entry | None:
     )
 
 
-def _store(connection: Connection, study: StudyRow, fresh: list[tuple[Entry, TrialRow | None]]) -> None:
+def _store(connection: Connection, study: StudyRow, fresh: Fresh) -> None:
     closed, failed = [], []
     for number, (entry, trial) in enumerate(fresh, start=study.next_result):
         if trial is None:

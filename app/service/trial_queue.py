@@ -1,6 +1,8 @@
 """Adding trials to a locked study's queue, and taking them back. The budget is charged here, once."""
 
+import hashlib
 import math
+import struct
 import uuid
 from collections.abc import Sequence
 
@@ -22,9 +24,11 @@ _PENDING = select(
 
 def trial_seed(study_seed: int, index: int) -> int:
     """Scrambles `index` one-to-one within 31 bits, so that seeds look unrelated and never repeat."""
+    # Hashed, or studies with neighbouring seeds would get the same seeds in another order.
+    keys = struct.unpack("<3I", hashlib.blake2b(str(study_seed).encode(), digest_size=12).digest())
     seed = index
-    for round_number, odd in enumerate((0x2C1B3C6D, 0x297A2D39, 0x5BD1E995)):
-        seed = (seed + (study_seed >> 22 * round_number) + odd) * odd & _SEED_MASK
+    for key, odd in zip(keys, (0x2C1B3C6D, 0x297A2D39, 0x5BD1E995), strict=True):
+        seed = (seed + key) * odd & _SEED_MASK
         seed ^= seed >> 15
     return seed
 

@@ -3,6 +3,7 @@
 from contextlib import closing
 
 import pytest
+from sqlalchemy import select
 
 from app.schemas.definition import StudyDefinition
 from app.schemas.results import TellReply, TellRequest
@@ -17,12 +18,12 @@ from app.service.replays import Replay
 from app.service.studies import Creation, create_study, patch_study
 from app.service.study_views import read_study
 from app.service.sweep import sweep
-from app.service.tell import tell
+from app.service.tell import Tell, store_tells
 from app.service.trial_queue import trial_seed
 from app.store.database import Database
 from app.store.migrate import migrate
 from app.store.study_rows import find_study
-from app.store.tables import studies
+from app.store.tables import results, studies
 from app.strategies.planner import Planner
 from tests.api.driving import BOWL, GMIA
 
@@ -76,11 +77,37 @@ def test_a_tell_during_a_job_leaves_the_study_due(database):
     job = asked_study(database)
     finish = begin(database, job, "worker")
     told = TellRequest.model_validate({"results": [{"point": {"x": 1, "y": 1}, "outputs": [1]}]})
-    tell(database, job.id, told, Replay(None, None, TellReply))
+    store_tells(database, job.id, [Tell(told, Replay(None, None, TellReply))])
     finish()
     assert not view(database, job).up_to_date
     assert run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
     assert view(database, job).up_to_date
+
+
+def test_tells_that_share_a_transaction_are_answered_as_if_alone(database):
+    job = asked_study(database)
+    run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
+    ask = Ask(AskRequest(count=2), Replay(None, None, AskReply), True, False)
+    first, second = (trial.id for trial in serve_asks(database, job.id, [ask]).answers[0].trials)
+
+    def tell(*told, key=None):
+        request = TellRequest.model_validate({"results": told})
+        return Tell(request, Replay(key, request, TellReply))
+
+    warm_start = {"point": {"x": 1, "y": 1}, "outputs": [7]}
+    tells = [
+        tell({"trial": first, "outputs": [1]}),
+        tell({"trial": second, "outputs": [2]}, {"trial": first, "outputs": [9]}),
+        tell({"trial": second, "outputs": [3]}, {"trial": "unknown", "outputs": [9]}),
+        tell({"trial": second, "outputs": [4]}, {"trial": first, "outputs": [1]}),
+        tell(warm_start, key="retried"),
+        tell(warm_start, key="retried"),
+    ]
+    answers = store_tells(database, job.id, tells).answers
+    outcomes = [getattr(each, "status", None) or (each.accepted, each.duplicates) for each in answers]
+    assert outcomes == [(1, 0), 409, 422, (1, 1), (1, 0), (1, 0)]
+    with database.read() as connection:
+        assert connection.scalars(select(results.c.mean).order_by(results.c.number)).all() == [1, 4, 7]
 
 
 def test_a_plan_made_before_a_patch_is_dropped(database):

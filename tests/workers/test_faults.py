@@ -41,12 +41,13 @@ class Simulators:
         raise TimeoutError
 
     def simulate(self, study):
-        for step in itertools.count():
+        steps = itertools.count()
+        while True:
             reply = self.post(f"{study.url}/ask", {"wait": 5})
             if reply["status"] != "running":
                 return reply["status"]
             results = [{"trial": trial["id"], "outputs": bowl(trial)} for trial in reply["trials"]]
-            if step % 10 == 0:
+            if next(steps) % 10 == 0:
                 # A warm start has no id by which to tell a repeat, so only its key protects it.
                 results.append(
                     {"point": {"x": 0, "y": 0}, "outputs": [68 + uuid.uuid4().int % 2**40 / 2**40]}
