@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from contextlib import suppress
@@ -61,8 +62,7 @@ def _report(state: StudyState, problem: Problem) -> list[str]:
 @click.option("--seed", default=1, show_default=True, type=click.IntRange(0), help="The study's seed.")
 @click.option(
     "--seconds",
-    default=24.0,
-    show_default=True,
+    default=math.inf,
     type=click.FloatRange(0),
     help="Stop after this long, with the answer so far.",
 )

@@ -1,7 +1,6 @@
 """Functions of one variable, from their statement in a request."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -13,8 +12,10 @@ from app.schemas.functions import FunctionSpec, Polynomial, Table
 def as_function(spec: FunctionSpec) -> Callable[[Floats], Floats]:
     """A callable on arrays of any shape. A table is linear between its rows and constant beyond them."""
     if isinstance(spec, Table):
-        return partial(np.interp, xp=np.array(spec.x), fp=np.array(spec.y))
-    return partial(polynomial.polyval, c=coefficients_of(spec))
+        x, y = np.array(spec.x), np.array(spec.y)
+        return lambda t: np.interp(t, x, y)
+    coefficients = coefficients_of(spec)
+    return lambda t: np.asarray(polynomial.polyval(t, coefficients), dtype=float)
 
 
 def coefficients_of(spec: float | Polynomial) -> Floats:

@@ -12,7 +12,7 @@ def test_the_demo_finds_a_good_policy_whatever_the_settings_and_leaves_nothing(l
         "SIMTELL_JOB_SECONDS": "soon",
     }
     before = set(folder.iterdir())
-    demo = launch("demo", "--seconds", "280", **settings)
+    demo = launch("demo", **settings)
     printed, progress = demo.communicate()
     assert demo.returncode == 0, progress
     assert "replications" in progress and "the tolerance is met" in printed and "±" in printed

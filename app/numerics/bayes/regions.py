@@ -142,7 +142,7 @@ class Box(Sites):
                 trials = np.stack([unit, unit])
                 trials[:, :, axis] = np.clip(unit[:, axis] + [-steps, steps], 0, 1)
                 for trial, reached in zip(
-                    trials, function(self.from_unit(np.vstack(trials))).reshape(2, -1), strict=True
+                    trials, function(self.from_unit(np.concatenate(trials))).reshape(2, -1), strict=True
                 ):
                     higher = reached > heights
                     unit[higher], heights[higher] = trial[higher], reached[higher]

@@ -28,7 +28,7 @@ class Curve:
 
 
 def polynomial_curve(coefficients: Floats) -> Curve:
-    return Curve(lambda t, k: polynomial.polyval(t, polynomial.polyder(coefficients, k)))
+    return Curve(lambda t, k: np.asarray(polynomial.polyval(t, polynomial.polyder(coefficients, k)), float))
 
 
 def spline_curve(x: Floats, y: Floats, degree: int) -> Curve:
