@@ -98,12 +98,13 @@ class Embedding:
     def __init__(self, space: Space) -> None:
         self.dimension = space.dimension
         self.ordered = np.flatnonzero([axis.ordered for axis in space.axes])
-        self._tops = np.maximum(np.array(space.shape, dtype=float)[self.ordered] - 1, 1)
+        levels = np.array(space.shape, dtype=float)[self.ordered]
+        self._tops = np.maximum(levels - 1, 1)
         self._labels = {index: _labels(axis) for index, axis in enumerate(space.axes) if not axis.ordered}
         widths = [np.full(table.shape[1], index) for index, table in self._labels.items()]
         self.axis_of_column: Ints = np.concatenate([self.ordered, *widths])
         self.modes = np.arange(1, min(max(400 // self.dimension, 6), 16) + 1)
-        self.has_mode = self.modes <= self._tops[:, None]
+        self.has_mode = self.modes < levels[:, None]
 
     def __call__(self, codes: Floats) -> Floats:
         """Codes on an ordered axis may lie between levels."""
