@@ -47,7 +47,7 @@ class Contest:
 
 def hold_contest(search: Search, centre: Floats, entrants: Floats, draws: int, widening: float) -> Contest:
     """The contest between `centre`, the `entrants`, and what each draw favours near `centre`."""
-    model, mover, rng = search.model, search.mover, search.rng
+    mover, rng = search.mover, search.rng
     shape = _level_set_shape(search, centre)
     steps = np.maximum(np.round(0.3 * np.sqrt(shape.diagonal())), 1.0)
     stencil = mover.around(centre, steps)

@@ -101,7 +101,7 @@ class Search:
             means, variances = model.marginals(fresh)
             distances = squared_distances(model.prior.features(fresh).scaled, self._scaled)
             to_better = np.array([distances[:, rows].min(axis=1, initial=np.inf) for rows in better])
-            inside = distances[:, leaders].T < np.minimum(to_better, _OTHER_BASIN)
+            inside = np.minimum(to_better, _OTHER_BASIN) > distances[:, leaders].T
             pool = np.vstack([pool, fresh])
             gains = np.hstack([gains, inside * expected_improvement(levels - means, np.sqrt(variances))])
             if not len(pool):

@@ -37,10 +37,7 @@ def dense_prior(space, prior, codes):
     linear, squares, waves, distances = np.zeros((4, size, size))
     for index, axis in enumerate(space.axes):
         levels, centre = codes[:, index].astype(int), int(prior.centre[index])
-        if axis.ordered:
-            places = np.linspace(0, 1, axis.levels)[:, None]
-        else:
-            places = np.eye(axis.levels) / np.sqrt(2)
+        places = np.linspace(0, 1, axis.levels)[:, None] if axis.ordered else np.eye(axis.levels) / np.sqrt(2)
         offsets, weight = places[levels] - places[centre], parameters.relevance[index] ** 2 / space.dimension
         linear += 9 * weight * offsets @ offsets.T
         squares += 36 * weight * offsets**2 @ offsets.T**2
