@@ -88,9 +88,11 @@ class Posterior(ABC):
     def predict(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, variance and sampling variance at (q, d) points."""
         moments = np.empty((3, len(points)))
+        # Without noise the jitter is what limits the accuracy, and no number of sites averages it away.
+        prior_variance = self.process.kernel.variance * (1 + self.process.jitter) + self.process.nugget
         for panel in row_blocks(len(points), len(self.basis), PANEL_ENTRIES):
             cross = self.process.covariance(points[panel], self.basis)
-            moments[:, panel] = self.moments(cross, self.process.kernel.variance + self.process.nugget)
+            moments[:, panel] = self.moments(cross, prior_variance)
         return moments[0], moments[1], moments[2]
 
     def moments(self, cross: Floats, prior_variance: float) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,41 @@
+"""Kriging by its textbook equations, and data to try it on."""
+
+import numpy as np
+
+from app.numerics.kriging.common_numbers import SharedOutputs
+from app.numerics.kriging.estimation import Observations
+
+
+def dense_kriging(covariance, sites, values, errors, points, mean=None):
+    """The mean, the covariance and the sampling variance. An unknown mean enters by a Lagrange multiplier."""
+    errors = np.diag(errors) if errors.ndim == 1 else errors
+    system, cross = covariance(sites, sites) + errors, covariance(sites, points)
+    if mean is None:
+        system = np.block([[system, np.ones((len(sites), 1))], [np.ones(len(sites)), 0]])
+        cross = np.vstack([cross, np.ones(len(points))])
+    solved = np.linalg.solve(system, cross)
+    weights, level = solved[: len(sites)], mean or 0.0
+    return (
+        level + (values - level) @ weights,
+        covariance(points, points) - cross.T @ solved,
+        np.diag(weights.T @ errors @ weights),
+    )
+
+
+def pooled(sites, outputs, *, paired=False):
+    """A row of outputs per site."""
+    counts = np.full(len(sites), float(outputs.shape[1]))
+    shared = [SharedOutputs(np.arange(len(sites)), outputs)] if paired else []
+    return Observations(sites, outputs.mean(axis=1), outputs.var(axis=1) * counts, counts, counts, shared)
+
+
+def hill(points):
+    return np.sin(4 * points[:, 0]) + np.cos(3 * points[:, -1] + points[:, 0])
+
+
+def sampled(count=40, replications=6, *, dimension=2, noise=0.2, truth=hill, seed=0):
+    """Random sites in the unit box, and their outputs. `noise` is a standard deviation, or a function for it."""
+    rng = np.random.default_rng(seed)
+    sites = rng.random((count, dimension))
+    stds = noise(sites)[:, None] if callable(noise) else noise
+    return sites, truth(sites)[:, None] + stds * rng.standard_normal((count, replications))

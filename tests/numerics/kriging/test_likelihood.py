@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy import linalg, optimize, stats
+
+from app.numerics.kernels import Kernel
+from app.numerics.kriging.estimation import FAMILIES
+from app.numerics.kriging.likelihood import Likelihood, Sample, kernel_at, maximise
+from app.numerics.kriging.selection import fit_families
+from app.numerics.kriging.warping import warp
+from tests.numerics.kriging.dense_kriging import hill
+
+RNG = np.random.default_rng(0)
+SITES, ERRORS = RNG.random((35, 2)), RNG.uniform(0.01, 0.05, 35)
+VALUES = hill(SITES) + np.sqrt(ERRORS) * RNG.standard_normal(35)
+SAMPLES = {
+    "plain": Sample(SITES, VALUES, ERRORS),
+    "given mean": Sample(SITES, VALUES, ERRORS, mean=0.3),
+    "bent, with extra variance": Sample(SITES, VALUES, ERRORS, extra=30 * ERRORS, bent=True),
+    "correlated": Sample(SITES, VALUES, np.diag(ERRORS) + 0.01, extra=np.ones(35)),
+}
+EACH_SAMPLE = pytest.mark.parametrize("sample", SAMPLES.values(), ids=SAMPLES)
+
+
+def near_the_prior(sample, seed):
+    centres = sample.prior()[0]
+    return centres + np.random.default_rng(seed).normal(0, 0.5, len(centres))
+
+
+def dense_cost(sample, family, parameters):
+    """Up to a constant. The restricted likelihood is that of the contrasts, which do not see the mean."""
+    sites = warp(sample.sites, parameters[3:5] if sample.bent else None)
+    covariance = kernel_at(family, parameters, 2).matrix(sites, sites)
+    covariance += sample.errors if sample.errors.ndim == 2 else np.diag(sample.errors)
+    if sample.extra is not None:
+        covariance += np.exp(parameters[-1]) * np.diag(sample.extra)
+    contrasts = linalg.null_space(np.ones((1, 35))) if sample.mean is None else np.eye(35)
+    law = stats.multivariate_normal(cov=contrasts.T @ covariance @ contrasts)
+    return -law.logpdf((sample.values - (sample.mean or 0)) @ contrasts) - sum(
+        stats.t.logpdf(parameters, 4, *sample.prior())
+    )
+
+
+@EACH_SAMPLE
+@pytest.mark.parametrize("family", FAMILIES)
+def test_cost_and_gradient_are_those_of_the_normal_density(sample, family):
+    here, there = near_the_prior(sample, 0), near_the_prior(sample, 1)
+    found = Likelihood(sample, family, here)
+    assert found.cost - Likelihood(sample, family, there).cost == pytest.approx(
+        dense_cost(sample, family, here) - dense_cost(sample, family, there), abs=1e-6
+    )
+    differences = [
+        (Likelihood(sample, family, here + step).cost - Likelihood(sample, family, here - step).cost) / 2e-5
+        for step in 1e-5 * np.eye(len(here))
+    ]
+    np.testing.assert_allclose(found.gradient, differences, rtol=1e-5, atol=1e-6)
+
+
+@EACH_SAMPLE
+def test_the_search_ends_where_a_general_optimiser_does(sample):
+    found = maximise(sample, "matern52", sample.prior()[0])
+    general = optimize.minimize(lambda x: Likelihood(sample, "matern52", x).cost, found.parameters, tol=1e-2)
+    assert found.cost < general.fun + 0.1
+
+
+@pytest.mark.parametrize(("family", "theta"), [("gaussian", 40.0), ("exponential", 5.0)])
+def test_the_family_and_the_range_of_a_random_path_are_recovered(family, theta):
+    rng, sites = np.random.default_rng(1), np.linspace(0, 1, 120)[:, None]
+    covariance = Kernel(family, [theta]).matrix(sites, sites) + 1e-4 * np.eye(120)
+    values = np.linalg.cholesky(covariance) @ rng.standard_normal(120)
+    kernel = fit_families(Sample(sites, values, np.full(120, 1e-4)), FAMILIES)[0].process(sites, None).kernel
+    assert kernel.family == family
+    # On a rough path only the product is well determined.
+    assert kernel.theta[0] * kernel.variance ** (family == "exponential") == pytest.approx(theta, rel=0.4)
+
+
+def test_an_axis_that_does_not_matter_gets_a_long_range():
+    values = np.sin(6 * SITES[:, 0])
+    theta = (
+        fit_families(Sample(SITES, values, ERRORS / 10), ["matern52"])[0].process(SITES, None).kernel.theta
+    )
+    assert theta[1] < theta[0] / 10
+
+
+def test_a_fast_wiggle_is_not_explained_away_as_noise():
+    sites = np.linspace(0, 1, 80)[:, None]
+    sample = Sample(sites, np.sin(60 * sites[:, 0]), np.zeros(80), extra=np.ones(80))
+    assert np.exp(fit_families(sample, FAMILIES)[0].parameters[-1]) < 0.01
+
+
+def test_fitting_in_stages_ends_at_the_fit_to_all_sites():
+    sample = SAMPLES["plain"]
+    staged, direct = (fit_families(sample, ["gaussian"], stages=stages)[0] for stages in ([15, 25, 40], [40]))
+    assert staged.cost == pytest.approx(direct.cost, abs=1)

@@ -1,0 +1,173 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.numerics.kernels import Kernel
+from app.numerics.kriging.common_numbers import SharedOutputs, fit_correlation, overlap
+from app.numerics.kriging.measures import PointMasses
+from app.numerics.kriging.surface import Surface
+from tests.numerics.kriging.dense_kriging import dense_kriging, hill, pooled, sampled
+
+POINTS = np.random.default_rng(9).uniform(0.05, 0.95, (200, 2))
+
+
+def rmse(surface, truth=hill, points=POINTS):
+    return np.sqrt(np.mean((surface.predict(points).mean - truth(points)) ** 2))
+
+
+def noise_variance(surface, points):
+    return surface.noise.variance(surface.units.points(points)) * surface.units.scale**2
+
+
+@pytest.mark.parametrize("family", ["gaussian", "exponential", "matern32", "matern52", "linear", "cosine"])
+@pytest.mark.parametrize("mean", [None, 0.0])
+@pytest.mark.parametrize("paired", [False, True], ids=["independent", "common numbers"])
+def test_a_given_model_predicts_as_dense_algebra(family, mean, paired):
+    sites, outputs = sampled(12, 20)
+    sites, points, outputs = 5 + 3 * sites, 5 + 3 * POINTS[:20], 10 + 4 * outputs
+    kernel, masses = Kernel(family, [0.4, 0.7], 9.0), np.random.default_rng(0).dirichlet(np.ones(20))
+    errors = (np.cov(outputs) if paired else outputs.var(axis=1, ddof=1)) / 20
+    means, covariance, sampling = dense_kriging(
+        kernel.matrix, sites, outputs.mean(axis=1), errors, points, mean
+    )
+
+    surface = Surface(pooled(sites, outputs, paired=paired), kernel=kernel, mean=mean)
+    found, average = surface.predict(points), surface.average(PointMasses(points, masses))
+    np.testing.assert_allclose(found.mean, means, rtol=1e-8)
+    np.testing.assert_allclose([found.std**2, found.sampling_std**2], [covariance.diagonal(), sampling], 1e-8)
+    np.testing.assert_allclose(
+        [*average.mean, *average.std**2], [masses @ means, masses @ covariance @ masses], 1e-8
+    )
+
+
+@pytest.mark.parametrize("replications", [1, 8])
+def test_intervals_cover_the_truth(replications):
+    scores = []
+    for seed in range(6):
+        surface = Surface(pooled(*sampled(60, replications, noise=lambda x: 0.1 + 0.3 * x[:, 0], seed=seed)))
+        found = surface.predict(POINTS)
+        assert (found.sampling_std <= found.std).all()
+        scores.append((found.mean - hill(POINTS)) / found.std)
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.2
+
+
+@pytest.mark.parametrize(("count", "replications"), [(40, 8), (250, 1)])
+def test_the_noise_is_known_at_points_with_one_output_or_none(count, replications):
+    def std(x):
+        return 0.05 * np.exp(3 * x[:, 0])
+
+    surface = Surface(pooled(*sampled(count, replications, noise=std)))
+    assert np.abs(np.log(noise_variance(surface, POINTS) / std(POINTS) ** 2)).mean() < 0.4
+
+
+def test_an_even_noise_is_taken_as_even():
+    variances = noise_variance(Surface(pooled(*sampled())), POINTS)
+    assert np.ptp(variances) == 0
+    assert variances[0] == pytest.approx(0.04, rel=0.2)
+
+
+def test_skewed_outputs_do_not_bias_the_noise():
+    rng, sites = np.random.default_rng(0), np.linspace(0, 1, 150)[:, None]
+    surface = Surface(pooled(sites, np.exp(2 * sites) * rng.exponential(size=(150, 5))))
+    assert np.mean(noise_variance(surface, sites) / np.exp(4 * sites[:, 0])) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("replications", [1, 3])
+def test_without_noise_the_surface_interpolates(replications):
+    sites, outputs = sampled(40, replications, noise=0)
+    surface = Surface(pooled(sites, outputs))
+    assert rmse(surface, points=sites) < 1e-3
+    assert rmse(surface) < 5e-3
+
+
+@pytest.mark.parametrize("replications", [1, 3])
+@pytest.mark.parametrize("level", [0.0, -7e9])
+def test_a_constant_output_is_predicted_as_it_is(replications, level):
+    found = Surface(pooled(POINTS[:15], np.full((15, replications), level))).predict(POINTS)
+    np.testing.assert_allclose(found.mean, level, atol=1e-12, rtol=1e-14)
+    assert found.std.max() <= 1e-12 * (1 + abs(level))
+
+
+@pytest.mark.parametrize("noise", [0, 0.2])
+@pytest.mark.parametrize("kernel", [None, Kernel("gaussian", [4.0])], ids=["fitted", "given"])
+@pytest.mark.parametrize("shift", [1e-15, 1e-8])
+def test_nearly_coincident_sites_do_no_harm(noise, kernel, shift):
+    sites, outputs = sampled(30, 40, noise=noise)
+    together = Surface(pooled(sites, outputs), kernel=kernel)
+    apart = Surface(
+        pooled(np.vstack([sites, sites + shift]), np.vstack(np.hsplit(outputs, 2))), kernel=kernel
+    )
+    assert rmse(apart) < 1.5 * rmse(together) + 1e-3
+
+
+@pytest.mark.parametrize("replications", [1, 5])
+def test_units_and_order_do_not_matter(replications):
+    (sites, outputs), stretch = sampled(30, replications), np.array([1e-3, 1e3])
+    plain = Surface(pooled(sites, outputs)).predict(POINTS)
+    scaled = Surface(pooled((sites * stretch + 2)[::-1], 1e8 + 1e4 * outputs[::-1])).predict(
+        POINTS * stretch + 2
+    )
+    np.testing.assert_allclose(
+        [(scaled.mean - 1e8) / 1e4, scaled.std / 1e4], [plain.mean, plain.std], atol=1e-6
+    )
+
+
+def test_an_axis_on_which_all_sites_agree_is_harmless():
+    sites, outputs = sampled(20, dimension=1)
+    surface = Surface(pooled(np.column_stack([sites, np.ones(20)]), outputs))
+    on, off = (surface.predict(np.array([[0.5, level]])) for level in (1, 2))
+    assert abs(on.mean - hill(np.array([[0.5]]))) < 3 * on.std < 3 * off.std
+
+
+def test_a_response_that_steepens_at_one_end_stretches_that_axis():
+    surface = Surface(pooled(*sampled(60, noise=0.02, truth=lambda x: 1 / (1.05 - x[:, 0]) + x[:, 1])))
+    assert surface.leader.process.bends[0] > 1
+
+
+def test_roughness_that_replications_do_not_remove_is_a_nugget():
+    offsets = np.random.default_rng(5).normal(0, 0.2, 80)
+    surface = Surface(pooled(*sampled(80, dimension=1, noise=0.05, truth=lambda x: hill(x) + offsets)))
+    assert np.sqrt(surface.leader.process.nugget) * surface.units.scale == pytest.approx(0.2, rel=0.3)
+
+
+def test_the_parameters_error_follows_the_slopes_of_the_prediction():
+    data = pooled(*sampled(25, truth=lambda x: 1 / (1.1 - x[:, 0]) + x[:, 1]))
+    surface = Surface(data)
+    fit = replace(
+        surface.parameters.response[0], parameters=(0.5, 0.1, 0.3, 1, -1, -3), has_nugget=True, bent=True
+    )
+    points = np.vstack([POINTS[:5], data.sites[:2]])
+
+    def at(step):
+        moved = replace(fit, parameters=tuple(fit.parameters + step))
+        return Surface(data, parameters=replace(surface.parameters, response=(moved,)))
+
+    slopes = [
+        (at(step).predict(points).mean - at(-step).predict(points).mean) / 2e-5 for step in 1e-5 * np.eye(6)
+    ]
+    here = at(np.zeros(6))
+    plain = here.leader.predict(here.units.points(points))[1] * here.units.scale**2
+    added = 2 * np.square(np.transpose(slopes) @ here._sensitivities[2]).sum(axis=1)
+    np.testing.assert_allclose(here.predict(points).std ** 2 - plain, added, rtol=1e-4)
+
+
+def test_the_correlation_of_common_numbers_is_recovered():
+    rng, sites = np.random.default_rng(0), POINTS[:25]
+    truth = 0.8 * Kernel("exponential", [1.0, 0.3]).matrix(sites, sites) + 0.2 * np.eye(25)
+    outputs = np.linalg.cholesky(truth) @ rng.standard_normal((25, 100))
+    found = fit_correlation(sites, [SharedOutputs(np.arange(25), outputs)])
+    assert np.abs(found.matrix(sites) - truth).mean() < 0.06
+
+
+def test_only_paired_outputs_correlate_the_means():
+    shared = [SharedOutputs(np.array([0, 1]), np.zeros((2, 4)))]
+    np.testing.assert_allclose(overlap(shared, np.array([4, 16, 4])), [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+
+
+def test_noise_that_all_sites_share_does_not_average_out():
+    sites, outputs = sampled(30, 12, noise=0.05)
+    common = np.random.default_rng(1).standard_normal(12)
+    surface = Surface(pooled(sites, outputs + common, paired=True))
+    assert surface.predict(POINTS).std.mean() == pytest.approx(common.std(ddof=1) / 12**0.5, rel=0.25)
+    assert rmse(surface, lambda x: hill(x) + common.mean()) < 0.05
