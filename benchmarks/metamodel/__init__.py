@@ -1,1 +1,1 @@
-"""Benchmarks of the `metamodel` study: `studies` for the allocation and the intervals, `fits` beside other libraries."""
+"""Benchmarks of kriging: `studies` for the allocation and the intervals, `fits` beside other libraries."""
