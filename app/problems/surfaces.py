@@ -52,7 +52,7 @@ def with_normal_noise(
     )
 
 
-def _griewank(name: str, levels: int) -> Problem:
+def griewank(name: str, levels: int) -> Problem:
     def mean(x: Floats) -> Floats:
         u, w = (-5 + 10 * x / levels).T
         return 1 + (u**2 + w**2) / 4000 - np.cos(u) * np.cos(w / np.sqrt(2))
@@ -142,8 +142,8 @@ def _floats(name: str, low: float, high: float, step: float) -> dict[str, Any]:
     return {"name": name, "type": "float", "low": low, "high": high, "step": step}
 
 
-GRIEWANK = _griewank("griewank", 100)
-GRIEWANK_1000 = _griewank("griewank1000", 1000)
+GRIEWANK = griewank("griewank", 100)
+GRIEWANK_1000 = griewank("griewank1000", 1000)
 RUGGED = _rugged()
 PEAKS = with_normal_noise(
     "peaks",

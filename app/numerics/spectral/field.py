@@ -1,5 +1,6 @@
 """The higher-order Gaussian Markov random field, with a trend along each axis and a nugget."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -94,20 +95,35 @@ class HigherOrderField:
         self._table = covariance_table(spectra(lattice, parameters), parameters.nugget)
         self._ring_nodes = math.prod(axis.period for axis in lattice.axes)
         self.variance = float(self._table.flat[0])
+        self._freed: Ints = np.zeros(0, dtype=np.int64)
+
+    def freeing(self, nodes: Ints) -> "HigherOrderField":
+        """This field with a vague offset at each of some distinct nodes, which only their own data then settle."""
+        field = copy.copy(self)
+        field._freed = nodes
+        return field
+
+    def variances(self, nodes: Ints) -> Floats:
+        return self.variance + LEVEL_VARIANCE * np.isin(nodes, self._freed)
 
     @property
     def nbytes(self) -> int:
         return self._table.nbytes + (4 * self._ring_nodes if "_ring_spectrum" in vars(self) else 0)
 
     def covariance(self, a: Ints, b: Ints) -> Floats:
-        return self._table.take(self.lattice.lags(a, b), mode="clip")
+        matrix = self._table.take(self.lattice.lags(a, b), mode="clip")
+        for node in self._freed:
+            matrix[np.ix_(a == node, b == node)] += LEVEL_VARIANCE
+        return matrix
 
     def multiply(self, nodes: Ints, coefficients: Floats) -> Floats:
         """(size,): the sum of the nodes' covariance columns, each times its coefficient."""
         cheap = self._ring_nodes <= min(_FFT_NODES, len(nodes) * self.size / _FFT_COST)
-        if cheap or len(self.lattice.axes) == 1:
-            return self._convolve(nodes, coefficients)
-        return self._add_columns(nodes, coefficients)
+        route = self._convolve if cheap or len(self.lattice.axes) == 1 else self._add_columns
+        total = route(nodes, coefficients)
+        for node in self._freed:
+            total[node] += LEVEL_VARIANCE * coefficients[nodes == node].sum()
+        return total
 
     @cached_property
     def _ring_spectrum(self) -> Floats:

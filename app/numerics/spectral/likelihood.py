@@ -24,9 +24,6 @@ SMOOTHEST = 4
 RANGE_SPREAD = 1.0
 FIELD_PULL = (1.0, 3.0)
 NUGGET_PULL = (0.25, 0.25)
-MARGINS = True
-WARP = True
-PLATEAU = True
 BEND = 2.0
 _STEP = 1e-5
 
@@ -78,7 +75,7 @@ class Likelihood:
         self._pivot = _plateau(sample.means) if on_plateau else lowest
         rows: list[tuple[float, float, float, float]] = []
         self._layers: list[slice] = []
-        for part in [basis, *(basis.margins if MARGINS else [])]:
+        for part in [basis, *basis.margins]:
             self._layers.append(slice(len(rows), len(rows) + 2 + len(part.axes)))
             rows += self._layer_priors(part, 0.5 if part is basis else 0.2 / len(basis.axes))
         rows += [(*np.log(_NUGGETS), math.log(1e-2), 0.0), self._softness_prior()]
@@ -106,7 +103,7 @@ class Likelihood:
         error = math.sqrt(np.median(sample.variances[near]))
         least = max(BEND * max(sample.resolution, error), 0.1 * heights[near].max())
         lower, upper = np.log(np.array([least, 10 * (least + heights.max())]) / sample.resolution)
-        return lower if WARP else upper, upper, upper - 3, 0.05
+        return lower, upper, upper - 3, 0.05
 
     def unpack(self, vector: Floats) -> Fit:
         joint, *margins = (
@@ -240,7 +237,7 @@ def fit_field(lattice: Lattice, sample: Sample, previous: Fit | None = None) -> 
     basis, lags = lattice.banded(sample.nodes)
     ends = []
     for on_plateau in (False, True):
-        likelihood = Likelihood(basis, lags, sample, on_plateau=on_plateau and PLATEAU)
+        likelihood = Likelihood(basis, lags, sample, on_plateau=on_plateau)
         if previous is not None and previous.on_plateau == on_plateau:
             start = likelihood.pack(previous)
         else:

@@ -95,7 +95,7 @@ class SpectralPosterior(Posterior):
 
     def marginals(self, nodes: Ints) -> tuple[Floats, Floats]:
         """The posterior mean and variance at `nodes`."""
-        mean, variance = np.empty(len(nodes)), np.empty(len(nodes))
+        mean, variance = np.empty(len(nodes)), self.prior.variances(nodes)
         values = self._whitened_values()
         # A product with the inverse factor is much faster than a solve, once there are enough columns to pay for it.
         inverse = dtrtri(self._factor, lower=True)[0] if len(nodes) > len(self.nodes) > 0 else None
@@ -106,8 +106,12 @@ class SpectralPosterior(Posterior):
                 cross = self.prior.covariance(nodes[block], self.nodes)
                 rows = dtrmm(1.0, inverse, cross.T, lower=True, overwrite_b=True).T
             mean[block] = rows @ values
-            variance[block] = self.prior.variance - np.einsum("ij,ij->i", rows, rows)
+            variance[block] -= np.einsum("ij,ij->i", rows, rows)
         return mean, np.maximum(variance, _ROUNDING * self.prior.variance)
+
+    def fitted(self) -> Floats:
+        """(m,) the posterior mean at the observed nodes."""
+        return self.values - self.noise * self._solve(self.values)
 
     def leave_one_out(self) -> Floats:
         """(m,) each observation less its prediction from the others, in standard deviations."""

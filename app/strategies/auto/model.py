@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import ndtri
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.selection.noise import NoiseModel, shrunk_variances
@@ -25,6 +26,9 @@ _RULED_OUT_ERRORS = 4.5
 # In warped units, whose scale is the spread of the data.
 LEAST_NOISE = 1e-12
 _CALM_FROM, _CALM_NEIGHBOURS = 400, 12
+# A point is a dip if chance alone would put this many as far below their predictions. The deepest few are kept.
+_CHANCE_DIPS, _DIPS = 0.2, 6
+RES = 0.5
 INFLATION = 2.0
 SURPRISE = 2
 FEW_POINTS = 64
@@ -74,7 +78,7 @@ class Evidence:
                 np.r_[near, np.random.default_rng(0).permutation(far)[: FITTED_POINTS - len(near)]]
             )
         spread = float(np.ptp(self.means))
-        resolution = tolerance or 0.5 * math.sqrt(np.median(self.variances)) or 1e-3 * spread or 1.0
+        resolution = tolerance or RES * math.sqrt(np.median(self.variances)) or 1e-3 * spread or 1.0
         # Kept where squares and ratios stay finite, whatever the tolerance.
         resolution = max(resolution, 1e-60 * max(spread, math.sqrt(self.variances.max())), 1e-150)
         sample = Sample(self.nodes[rows], self.means[rows], self.variances[rows], resolution)
@@ -99,9 +103,13 @@ def cautious_prior(fit: Fit, lattice: Lattice, feasible: int) -> HigherOrderFiel
 
 
 class Model:
-    """The posterior of the warped response. `left_out` are visited nodes that it does not hold."""
+    """The posterior of the warped response. `left_out` are visited nodes that it does not hold.
 
-    def __init__(self, prior: HigherOrderField, data: Dataset, fit: Fit) -> None:
+    `dips` are visited nodes far below what all the others predict for them, the deepest first. Those that have had
+    `enough` outputs are also `confirmed`.
+    """
+
+    def __init__(self, prior: HigherOrderField, data: Dataset, fit: Fit, enough: int) -> None:
         self.prior, self.lattice, self.warp = prior, prior.lattice, fit.warp
         # Without replicates the nugget cannot be told from noise, and counts as both.
         self.evidence = evidence = Evidence(prior.lattice, data, fit.field.nugget * fit.warp.scale**2)
@@ -109,8 +117,22 @@ class Model:
         promising = min(max(evidence.contenders(), DENSE_POINTS // 2), MOST_DENSE_POINTS - DENSE_POINTS // 2)
         rows = evidence.most_telling(promising + DENSE_POINTS // 2, promising)
         self.left_out = np.delete(evidence.nodes, rows)
+        nodes, values, noise = evidence.nodes[rows], self._values[rows], self._noise[rows]
         self.posterior = SpectralPosterior(self.prior)
-        self.posterior.observe(evidence.nodes[rows], self._values[rows], 1 / self._noise[rows])
+        self.posterior.observe(nodes, values, 1 / noise)
+
+        self._residuals = self.posterior.leave_one_out()
+        limit = ndtri(_CHANCE_DIPS / max(len(nodes), FEW_POINTS))
+        dips = np.argsort(np.round(self._residuals, 6), kind="stable")[:_DIPS]
+        dips = dips[self._residuals[dips] < limit]
+        confirmed = dips[data.n[rows[dips]] >= enough]
+        self.dips, self.confirmed = nodes[dips], nodes[confirmed]
+        # The field can smooth away a point whose own outputs show that it beats all others. Then they prevail.
+        overruled = confirmed[(values - limit * np.sqrt(noise))[confirmed] < self.posterior.fitted().min()]
+        if len(overruled):
+            self.prior = prior.freeing(nodes[overruled])
+            self.posterior = SpectralPosterior(self.prior)
+            self.posterior.observe(nodes, values, 1 / noise)
 
     def warped(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         values, noise = self.warp.observations(means, variances)
@@ -125,15 +147,18 @@ class Model:
         visited = self.posterior.nodes
         if len(visited) <= _CALM_FROM or not len(nodes):
             return np.ones(len(nodes))
-        tree, squares = self._cross_validation
-        near = tree.query(self.lattice.positions(nodes), _CALM_NEIGHBOURS, eps=0.5)[1]
+        near = self._tree.query(self.lattice.positions(nodes), _CALM_NEIGHBOURS, eps=0.5)[1]
         least = max((_CALM_FROM / len(visited)) ** 3, 0.02)
-        factors = np.sqrt(np.clip(4 * squares[near].mean(axis=1), least, 1.0))
+        factors = np.sqrt(np.clip(4 * np.mean(self._residuals[near] ** 2, axis=1), least, 1.0))
         return np.where(np.isin(nodes, visited), 1.0, factors)
 
+    def gap(self, node: int) -> float:
+        """From a visited node to the nearest other one, where an ordered axis spans 1."""
+        return float(self._tree.query(self.lattice.positions(np.array([node])), [2])[0].item())
+
     @cached_property
-    def _cross_validation(self) -> tuple[KDTree, Floats]:
-        return KDTree(self.lattice.positions(self.posterior.nodes)), self.posterior.leave_one_out() ** 2
+    def _tree(self) -> KDTree:
+        return KDTree(self.lattice.positions(self.posterior.nodes))
 
     def predict(self, nodes: Ints) -> tuple[Floats, Floats]:
         """Estimates and standard errors in the output's units."""

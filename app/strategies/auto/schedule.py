@@ -5,25 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from app.numerics.arrays import Ints
-from app.strategies.auto.audit import Audit, unseen_neighbours
+from app.strategies.auto.audit import LEAST_OUTPUTS, Audit, follow_ups, open_checks
 from app.strategies.auto.belief import Belief
 from app.strategies.auto.progress import Progress
 from app.strategies.auto.trials import Chooser, Explorer
 from app.strategies.base import Setup
 
-# The noise is first measured on this many repeated outputs.
-_LEAST_FREEDOM = 8
 EXPLORE_EVERY = 6
 _EXPLORED_PER_AXIS = 100
 GREEDY_EVERY = 3
 # Past this many in one plan, the model has nothing more to say until results come in.
 _INFORMED_PER_PLAN = 128
+# An audit's points do not depend on each other's results, so this many are planned together.
+_AUDITED_PER_PLAN = 8
 _EXPLORING = 3
-
-
-def confirming_outputs(replications: int) -> int:
-    """What the best point needs before a stop."""
-    return max(2 * replications, _LEAST_FREEDOM)
 
 
 class Schedule:
@@ -49,10 +44,13 @@ class Schedule:
         ].tolist()
         for node in nodes:
             self._take(node)
+        trials_left = budget_left / self._replications
+        if want and audit is not None:
+            want = max(want, int(min(_AUDITED_PER_PLAN, audit.until - len(progress.tried), trials_left - 3)))
         while len(nodes) < want:
             node = self._replicate()
             if node is None:
-                node = self._next(budget_left / self._replications - len(nodes), audit, confident)
+                node = self._next(trials_left - len(nodes), audit, confident)
             if node is None:
                 break
             nodes.append(node)
@@ -72,7 +70,7 @@ class Schedule:
         """With one output a trial, a few points are run twice to measure the noise."""
         progress, data = self._progress, self._progress.data
         repeats = data.n.sum() - len(data) + len(progress.pending) - (len(progress.tried) - progress.settled)
-        if self._replications > 1 or repeats >= _LEAST_FREEDOM:
+        if self._replications > 1 or repeats >= LEAST_OUTPUTS:
             return None
         single = np.setdiff1d(progress.visited[data.n == 1], np.r_[progress.failed, progress.pending])
         return int(self._setup.rng(_EXPLORING, progress.turn).choice(single)) if len(single) else None
@@ -82,10 +80,9 @@ class Schedule:
         if belief is None or chooser is None:
             return self._explore(None)
         tried, turn = len(progress.tried), progress.turn
-        if confident:
-            node = self._check(belief, chooser)
-            if node is not None:
-                return node
+        node = self._check(belief, audit, confident) if trials_left > 3 or confident else None
+        if node is not None:
+            return node
         # An audit goes on past its stragglers rather than wait for them.
         auditing = audit is not None and (tried < audit.until or (confident and audit.done(progress) < 1))
         early = tried < _EXPLORED_PER_AXIS * len(progress.lattice.axes) and trials_left > 0.3 * turn
@@ -98,9 +95,16 @@ class Schedule:
         node = chooser.lowest() if turn % GREEDY_EVERY == 1 or trials_left <= 3 else None
         return chooser.next() if node is None else node
 
-    def _check(self, belief: Belief, chooser: Chooser) -> int | None:
-        around = self._progress.worth_trying(unseen_neighbours(belief.best, self._progress))
-        return int(around[0]) if len(around) else chooser.best(confirming_outputs(self._replications))
+    def _check(self, belief: Belief, audit: Audit | None, confident: bool) -> int | None:
+        progress = self._progress
+        if confident:
+            nodes = open_checks(belief, progress, self._replications)
+        else:
+            nodes = follow_ups(belief.model, progress, self._replications)
+        running = [np.count_nonzero(progress.pending == node) for node in nodes]
+        # When only checks hold up the stop, each goes to a second simulator, in case the first is a straggler.
+        most = 2 if confident and audit is not None and audit.done(progress) == 1 else 1
+        return nodes[np.argmin(running)] if nodes and min(running) < most else None
 
     def _explore(self, belief: Belief | None) -> int | None:
         node = None if self.exhausted else self._explorer.next(belief and belief.model.posterior.mean)

@@ -24,5 +24,8 @@ class Round(_Frozen):
 
 
 class State(_Frozen):
+    """`misfit` says that a dip has outlasted a second run, so that the next refit should come early."""
+
     round: Round | None = None
     audit: Audit | None = None
+    misfit: bool = False

@@ -18,19 +18,19 @@ from app.numerics.spectral.likelihood import Fit
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
 from app.strategies.auto import report
-from app.strategies.auto.audit import Audit, start_audit, unseen_neighbours
+from app.strategies.auto.audit import Audit, confirming_outputs, open_checks, start_audit
 from app.strategies.auto.belief import Belief
 from app.strategies.auto.model import FEW_POINTS, Evidence, Model, cautious_prior, pooled
 from app.strategies.auto.progress import Progress
-from app.strategies.auto.schedule import Schedule, confirming_outputs
+from app.strategies.auto.schedule import Schedule
 from app.strategies.auto.state import Round, State
 from app.strategies.auto.survey import Survey
 from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from app.strategies.dataset import Dataset
 
 _DESIGN, _SURVEY, _DOUBT = range(3)
-# The growth in (points, results) that brings a refit: in the normal course, and before a stop.
-_REFIT_GROWTHS, _FINAL_REFIT_GROWTHS = (1.3, 1.4), (1.0, 1.05)
+# The growth in (points, results) that brings a refit: in the normal course, after a misfit, and before a stop.
+_REFIT_GROWTHS, _EARLY_REFIT_GROWTHS, _FINAL_REFIT_GROWTHS = (1.3, 1.4), (1.1, 1.1), (1.0, 1.05)
 # With this many points failed and none succeeded, the simulator is taken to be broken.
 _HOPELESS_FAILURES = 30
 _ALTERNATIVES = 8
@@ -57,7 +57,7 @@ class AutoStrategy(Strategy):
         self._replications = setup.definition.replications
         self._prior: tuple[Fit, HigherOrderField] | None = None
         self._survey: tuple[Round, Survey] | None = None
-        self._due: tuple[tuple[Round | None, int, int], Round] | None = None
+        self._due: tuple[tuple[object, ...], Round] | None = None
         self._predictor: tuple[tuple[Round, int], Model] | None = None
 
     @cached_property
@@ -90,14 +90,15 @@ class AutoStrategy(Strategy):
             nodes = [] if hopeless else schedule.trials(want, situation.budget_left, None, confident=False)
             return Plan(self.assess(situation), situation.state, self._proposals(nodes))
 
-        standing = self._standing(progress, self._due_round(state.round, data))
+        standing = self._standing(progress, self._due_round(state, situation))
         audit = self._due_audit(state.audit, standing, progress, trials_left)
         # An exhaustive survey that found the stop premature is not repeated until a few results have come.
         since = len(data.batches) - standing.round.batches
         rested = not standing.round.exhaustive or not 0 < since < 4 or not trials_left
         proven = False
         if rested and self._passes(standing, audit, progress):
-            standing = self._standing(progress, self._new_round(standing.round, data, exhaustive=True))
+            final = self._new_round(standing.round, data, _FINAL_REFIT_GROWTHS, exhaustive=True)
+            standing = self._standing(progress, final)
             audit = self._due_audit(audit, standing, progress, trials_left)
             proven = self._passes(standing, audit, progress)
         verdict = self._verdict(standing, audit, progress, situation)
@@ -107,7 +108,8 @@ class AutoStrategy(Strategy):
             nodes = schedule.trials(want, situation.budget_left, audit, confident=self._confident(standing))
             if audit is not None and schedule.exhausted and audit.until > len(progress.tried):
                 audit = replace(audit, until=len(progress.tried))
-        saved = State(round=standing.round, audit=audit).model_dump(mode="json")
+        misfit = len(standing.belief.model.confirmed) > 0
+        saved = State(round=standing.round, audit=audit, misfit=misfit).model_dump(mode="json")
         return Plan(verdict, saved, self._proposals(nodes), "tolerance_met" if proven else None)
 
     def assess(self, situation: Situation) -> Verdict:
@@ -115,7 +117,7 @@ class AutoStrategy(Strategy):
         if not len(data):
             return Verdict(warnings=[report.failure_warning(len(data.avoided))] if data.avoided else [])
         progress = Progress(self._lattice, self._feasible, situation)
-        standing = self._standing(progress, self._due_round(state.round, data))
+        standing = self._standing(progress, self._due_round(state, situation))
         return self._verdict(standing, state.audit, progress, situation)
 
     def predict(self, situation: Situation, points: Floats) -> Predictions:
@@ -124,7 +126,7 @@ class AutoStrategy(Strategy):
             raise TooLittleData(
                 f"A prediction needs results at {needed} different points; there are {len(data)}."
             )
-        key = (self._due_round(State.model_validate(situation.state).round, data), len(data.batches))
+        key = (self._due_round(State.model_validate(situation.state), situation), len(data.batches))
         if self._predictor is None or self._predictor[0] != key:
             self._predictor = (key, self._model(data, key[0].fit))
         return Predictions(*self._predictor[1].predict(self._lattice.nodes(points)))
@@ -133,22 +135,27 @@ class AutoStrategy(Strategy):
         surveyed = self._survey[1].nbytes + 9 * self._lattice.size if self._survey else 0
         return surveyed + (self._predictor[1].posterior.nbytes if self._predictor else 0)
 
-    def _due_round(self, current: Round | None, data: Dataset) -> Round:
-        """The current round, or a new one if it has had its share of results and failures."""
+    def _due_round(self, state: State, situation: Situation) -> Round:
+        """The current round, or a new one if it has had its share of results and failures, or the study's last."""
+        current, data = state.round, situation.data
         batches, failed = len(data.batches), len(data.avoided)
+        ended = situation.budget_left <= 0 and not situation.pending
         if current is not None:
             news = batches - current.batches + abs(failed - len(current.failed))
-            fresh = news < min(max(4, current.batches // 8), max(24, len(data) // 16), 128)
-            if fresh and not (batches > current.batches and current.batches < 8):
+            share = min(max(4, current.batches // 8), max(24, len(data) // 16), 128)
+            if news < (1 if ended or current.batches < 8 else share):
                 return current
-        if self._due is None or self._due[0] != (current, batches, failed):
-            self._due = ((current, batches, failed), self._new_round(current, data, exhaustive=False))
+        growths = _FINAL_REFIT_GROWTHS if ended else _EARLY_REFIT_GROWTHS if state.misfit else _REFIT_GROWTHS
+        key = (current, batches, failed, growths)
+        if self._due is None or self._due[0] != key:
+            self._due = (key, self._new_round(current, data, growths, exhaustive=False))
         return self._due[1]
 
-    def _new_round(self, last: Round | None, data: Dataset, *, exhaustive: bool) -> Round:
+    def _new_round(
+        self, last: Round | None, data: Dataset, growths: tuple[float, float], *, exhaustive: bool
+    ) -> Round:
         batches = len(data.batches)
         fitted = (len(data), batches)
-        growths = _FINAL_REFIT_GROWTHS if exhaustive else _REFIT_GROWTHS
         if last is not None and all(np.less_equal(fitted, np.multiply(growths, last.fitted))):
             fit, fitted = last.fit, last.fitted
         else:
@@ -159,7 +166,7 @@ class AutoStrategy(Strategy):
     def _model(self, data: Dataset, fit: Fit) -> Model:
         if self._prior is None or self._prior[0] != fit:
             self._prior = (fit, cautious_prior(fit, self._lattice, self._size))
-        return Model(self._prior[1], data, fit)
+        return Model(self._prior[1], data, fit, confirming_outputs(self._replications))
 
     def _standing(self, progress: Progress, current: Round) -> _Standing:
         data, goal = progress.data, self._goal
@@ -211,9 +218,7 @@ class AutoStrategy(Strategy):
         """Whether the model is confident, and the checks that do not trust it are all made."""
         if not self._confident(standing) or self._audited(audit, progress) < 1:
             return False
-        belief, best = standing.belief, standing.belief.rivals.best
-        confirmed = belief.counts[best] >= confirming_outputs(self._replications) or not belief.usable[best]
-        return confirmed and not len(unseen_neighbours(belief.best, progress))
+        return not open_checks(standing.belief, progress, self._replications)
 
     def _proposals(self, nodes: list[int]) -> list[Proposal]:
         points = self._lattice.codes(np.array(nodes, dtype=np.int64)).tolist()

@@ -64,15 +64,8 @@ class Chooser:
         """The point of lowest posterior mean, if it has not been tried."""
         belief = self._belief
         means = belief.rivals.mean + 1e-9 * belief.rivals.uniforms
-        return self._if_short(int(np.argmin(np.where(belief.usable, means, np.inf))), 1)
-
-    def best(self, outputs: int) -> int | None:
-        """The best point, if it has had fewer `outputs`."""
-        return self._if_short(self._belief.rivals.best, outputs)
-
-    def _if_short(self, row: int, outputs: int) -> int | None:
-        belief = self._belief
-        wanted = belief.usable[row] and belief.counts[row] < outputs and not self._running[row]
+        row = np.argmin(np.where(belief.usable, means, np.inf))
+        wanted = belief.usable[row] and not belief.counts[row] and not self._running[row]
         return int(belief.nodes[row]) if wanted else None
 
     def next(self) -> int | None:

@@ -64,6 +64,21 @@ def test_covariances_and_products_are_those_of_the_markov_field(shape, ordered):
         )
 
 
+def test_a_freed_node_has_an_offset_of_its_own():
+    field, dense = example((5, 4), (True, True))
+    freed, seen, values = np.array([3, 11]), np.array([0, 3, 4, 9]), np.array([1.0, -6.0, 0.5, 2.0])
+    dense[freed, freed] += LEVEL_VARIANCE
+    posterior = SpectralPosterior(field.freeing(freed))
+    posterior.observe(seen, values, np.full(4, 10.0))
+    gain = dense[:, seen] @ np.linalg.inv(dense[np.ix_(seen, seen)] + 0.1 * np.eye(4))
+    covariance = dense - gain @ dense[seen]
+    np.testing.assert_allclose(posterior.mean, gain @ values, atol=1e-8)
+    np.testing.assert_allclose(posterior.fitted(), gain[seen] @ values, atol=1e-8)
+    np.testing.assert_allclose(posterior.variance, covariance.diagonal(), atol=1e-8)
+    np.testing.assert_allclose(posterior.column(11), covariance[11], atol=1e-8)
+    assert field.variances(freed) == pytest.approx(dense[0, 0])
+
+
 @pytest.mark.parametrize(("shape", "ordered"), BOXES)
 def test_the_posterior_follows_added_replaced_and_withdrawn_observations(shape, ordered):
     field, dense = example(shape, ordered)

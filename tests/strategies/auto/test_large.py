@@ -45,7 +45,7 @@ def test_a_survey_holds_the_doubt_of_the_whole_space(exhaustive):
     lattice = Lattice((260, 260), (True, True))
     data = warmed(study_of(260, 260), bowl(90, 150, width=70), 90).planner.data
     fit = Evidence(lattice, data).fit(0.1, None)
-    model = Model(cautious_prior(fit, lattice, lattice.size), data, fit)
+    model = Model(cautious_prior(fit, lattice, lattice.size), data, fit, 20)
     posterior = model.posterior
     best = posterior.nodes[posterior.mean[posterior.nodes].argmin()]
     gain, spread = differences(posterior.mean, posterior.variance, posterior.column(best), best)

@@ -48,6 +48,17 @@ def test_the_audit_finds_a_narrow_well_that_the_model_had_ruled_out():
     assert any(abs(claim - 100) < 60 for claim in claims - {None})
 
 
+def test_one_result_on_the_flank_of_a_well_is_followed_up():
+    def mean(point):
+        return bowl(230, width=120)(point) - 6 * np.exp(-(((point["x0"] - 74) / 1.7) ** 2))
+
+    study = study_of(460, tolerance=None, budget=300)
+    for x in range(0, 460, 6):
+        study.warm_start({"x0": x}, mean({"x0": x}) + np.tile([-1, 1], 5))
+    assert abs(study.assess().best.point[0] - 230) < 20
+    assert finish(study, noisy(mean, 1)).best == {"x0": 74}
+
+
 def test_close_rivals_in_a_tiny_space_are_seldom_confused():
     simulate = noisy(lambda point: -0.36 * (point["x0"] == 2), std=1.0)
     answers = [finish(study_of(4, seed=seed), simulate).best["x0"] for seed in range(20)]

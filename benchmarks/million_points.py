@@ -1,0 +1,208 @@
+"""`auto` where it weighs every one of a million points or more. Times are the process's, on one thread."""
+
+import math
+import resource
+import time
+import timeit
+import tracemalloc
+from argparse import ArgumentParser
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
+
+from app.numerics.space.sampling import random_feasible
+from app.problems.problem import Problem
+from app.problems.surfaces import GRIEWANK_1000, griewank, numbered
+from benchmarks.local_study import LocalStudy
+from benchmarks.optimizer.ours import simulator_of
+from benchmarks.optimizer.report import table
+
+Row = list[str]
+
+SHAPES = {
+    "2,000,000": (2_000_000,),
+    "1,415²": (1415,) * 2,
+    "126³": (126,) * 3,
+    "38⁴": (38,) * 4,
+    "11⁴ × 12²": (11,) * 4 + (12,) * 2,
+    "5⁹": (5,) * 9,
+    "2²¹": (2,) * 21,
+}
+MIXED = "8 categories × 500 log levels × 500"
+_CUT_OFF_TRIALS = 3000
+
+
+def _noisy(
+    name: str, parameters: Sequence[Mapping[str, Any]], truth: Callable[[Mapping[str, Any]], float]
+) -> Problem:
+    """The lowest `truth` must be 0."""
+    study = {"parameters": parameters, "goal": {"kind": "minimize", "tolerance": 0.3}, "replications": 10}
+    return Problem(name, "", study, lambda point, count, rng: rng.normal(truth(point), 0.5, count), truth, 0)
+
+
+def _tilted_bowl(name: str) -> Problem:
+    """A quadratic that ties each axis to the next, around a random point."""
+    levels = np.array(SHAPES[name])
+    centre = np.random.default_rng(0).integers(levels)
+
+    def truth(point: Mapping[str, Any]) -> float:
+        offsets = (np.array(list(point.values())) - centre) / levels
+        return float(10 * np.sum(offsets**2) + 5 * np.sum(np.diff(offsets) ** 2))
+
+    names = numbered(len(levels))
+    axes = [
+        {"name": x, "type": "int", "low": 0, "high": n - 1} for x, n in zip(names, SHAPES[name], strict=True)
+    ]
+    return _noisy(name, axes, truth)
+
+
+def _mixed() -> Problem:
+    """Each category has a level and a best rate of its own."""
+    kinds = dict(
+        zip(
+            "abcdefgh",
+            zip((2, 1, 3, 0.6, 4, 0, 2, 1), (-1, -4, -2, -1, -3, -5, 0, -3), strict=True),
+            strict=True,
+        )
+    )
+
+    def truth(point: Mapping[str, Any]) -> float:
+        level, exponent = kinds[point["kind"]]
+        return level + 0.3 * (math.log10(point["rate"]) - exponent) ** 2 + ((point["size"] - 140) / 150) ** 2
+
+    parameters: list[dict[str, Any]] = [
+        {"name": "kind", "type": "categorical", "values": list(kinds)},
+        {"name": "rate", "type": "float", "low": 1e-5, "high": 1, "log": True, "levels": 500},
+        {"name": "size", "type": "int", "low": 1, "high": 500},
+    ]
+    return _noisy(MIXED, parameters, truth)
+
+
+def _peak_megabytes() -> str:
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:,.0f} MB"
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:,.1f} ms"
+
+
+def run_to_stop(name: str, seed: int) -> Row:
+    problem = (
+        GRIEWANK_1000 if name == GRIEWANK_1000.name else _mixed() if name == MIXED else _tilted_bowl(name)
+    )
+    started = time.process_time()
+    study = LocalStudy({**problem.study, "seed": seed})
+    study.run(simulator_of(problem), until=lambda study: len(study.asked) >= _CUT_OFF_TRIALS)
+    assert study.best is not None and study.verdict.assurance is not None
+    distance = (problem.truth(study.best) - problem.optimum) / problem.study["goal"]["tolerance"]
+    return [
+        name,
+        str(seed),
+        f"{study.stop}, {study.verdict.assurance.scope}",
+        f"{distance:.2f}",
+        f"{len(study.planner.data):,}",
+        f"{study.replications_used:,}",
+        f"{time.process_time() - started:.1f} s",
+        f"{max(study.planning_seconds):.1f} s",
+        _peak_megabytes(),
+    ]
+
+
+def _cei_pass_seconds(size: int) -> float:
+    """One plain pass over stored means, variances and covariances: the least that GMIA does per iteration."""
+    mean, variance, column = np.random.default_rng(0).random((3, size)) + np.c_[[0, 2, 0]]
+
+    def best_improvement() -> None:
+        gain, spread = mean[0] - mean, np.sqrt(variance[0] + variance - 2 * column)
+        score = gain / spread
+        np.argmax(gain * ndtr(score) + spread * np.exp(-0.5 * score**2) / math.sqrt(2 * math.pi))
+
+    return float(np.median(timeit.repeat(best_improvement, timer=time.process_time, number=1, repeat=9)))
+
+
+def growth(levels: int, seed: int) -> Row:
+    """A whole study is timed, and then run again to trace its memory."""
+    problem = griewank("griewank", levels)
+    study = LocalStudy({**problem.study, "seed": seed}).run(simulator_of(problem))
+    per_trial, cei = sum(study.planning_seconds) / len(study.asked), _cei_pass_seconds(levels**2)
+    tracemalloc.start()
+    LocalStudy({**problem.study, "seed": seed}).run(simulator_of(problem))
+    return [
+        f"{levels**2:,}",
+        str(len(study.asked)),
+        f"{sum(study.planning_seconds):.1f} s",
+        _milliseconds(per_trial),
+        _milliseconds(cei),
+        f"{per_trial / cei:.2f}",
+        f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB",
+    ]
+
+
+def long_study(visited: int, seed: int) -> Row:
+    """300 trials after a warm start at `visited` random points."""
+    problem, rng = GRIEWANK_1000, np.random.default_rng(seed)
+    study = LocalStudy({**problem.study, "seed": seed, "goal": {"kind": "minimize"}, "budget": 10**9})
+    for codes in random_feasible(study.planner.codec.space, visited, rng):
+        point = study.planner.codec.decode(codes.tolist())
+        study.warm_start(point, problem.simulate(point, study.definition.replications, rng))
+    study.run(simulator_of(problem), until=lambda study: len(study.asked) > 300)
+    first, *rest = study.planning_seconds
+    costs = (float(np.median(rest)), float(np.mean(rest)))
+    return [
+        f"{visited:,}",
+        f"{first:.1f} s",
+        *map(_milliseconds, costs),
+        f"{max(rest):.1f} s",
+        _peak_megabytes(),
+    ]
+
+
+def _on_one_thread(measure: Callable[[Any, int], Row], case: object, seed: int) -> Row:
+    with threadpool_limits(1):
+        return measure(case, seed)
+
+
+def _rows(measure: Callable[[Any, int], Row], cases: Sequence[tuple[object, int]]) -> Iterator[Row]:
+    """Each case has a new process, so that the peak memory is its own."""
+    for case, seed in cases:
+        with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+            yield pool.submit(_on_one_thread, measure, case, seed).result()
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parts = ["griewank", "growth", "shapes", "long"]
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--seeds", type=int, default=10, help="runs of griewank")
+    parser.add_argument("--first-seed", type=int, default=1000)
+    options = parser.parse_args()
+    seed = options.first_seed
+    stop = ["Space", "Seed", "Stop, scope", "Distance in tolerances", "Points", "Replications", "Time"]
+    stop += ["Slowest plan", "Peak memory"]
+    tables: dict[str, tuple[Row, Callable[[Any, int], Row], list[tuple[object, int]]]] = {
+        "griewank": (stop, run_to_stop, [(GRIEWANK_1000.name, seed + i) for i in range(options.seeds)]),
+        "growth": (
+            ["Points", "Trials", "Planning", "Per trial", "One CEI pass", "Ratio", "Peak allocation"],
+            growth,
+            [(levels, seed) for levels in (100, 316, 1000)],
+        ),
+        "shapes": (stop, run_to_stop, [(name, seed) for name in (*SHAPES, MIXED)]),
+        "long": (
+            ["Visited points", "First plan", "Median plan", "Mean plan", "Slowest plan", "Peak memory"],
+            long_study,
+            [(visited, seed) for visited in (1000, 3000, 10_000)],
+        ),
+    }
+    for part in options.parts:
+        header, measure, cases = tables[part]
+        print(f"\n## {part}\n\n{table(header, [])}")
+        for row in _rows(measure, cases):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
