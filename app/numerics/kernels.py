@@ -68,13 +68,13 @@ class Kernel:
 
     @np.errstate(over="ignore", under="ignore", invalid="ignore")
     def _correlations(self, left: Floats, right: Floats) -> Floats:
+        if self.family == "cosine":
+            return self._cosines(left, right)
         exponent = np.zeros((len(left), len(right)))
         factor = np.ones_like(exponent)
         for a in self._distances(left, right):
             if self.family == "linear":
                 factor *= np.maximum(1 - a, 0)
-            elif self.family == "cosine":
-                factor *= np.cos(a)
             else:
                 exponent -= a
                 if self.family == "matern32":
@@ -85,3 +85,10 @@ class Kernel:
         factor *= np.exp(np.maximum(exponent, -_FAR, out=exponent), out=exponent)
         factor[far] = 0.0
         return factor
+
+    def _cosines(self, left: Floats, right: Floats) -> Floats:
+        """As inner products of phases, which rounding cannot make indefinite however many periods apart."""
+        product = np.ones((len(left), len(right)))
+        for a, b in zip((left * self.theta).T, (right * self.theta).T, strict=True):
+            product *= np.outer(np.cos(a), np.cos(b)) + np.outer(np.sin(a), np.sin(b))
+        return product
