@@ -9,8 +9,9 @@ import numpy as np
 from app.numerics.arrays import Floats
 from app.numerics.bayes.polish import merge_close
 from app.numerics.bayes.problem import Problem
-from app.numerics.bayes.regions import Box, Sites, cartesian
+from app.numerics.bayes.regions import Box, Sites
 from app.numerics.bayes.site_measures import solve_on_sites
+from app.numerics.grids import cartesian
 
 _LARGEST_PRODUCT = 100_000
 # Beyond this many points, or this share of the candidates, a measure is a density, and has no atoms to locate.

@@ -12,6 +12,7 @@ from scipy.stats import qmc
 
 from app.numerics.arrays import Floats
 from app.numerics.bayes.problem import Problem
+from app.numerics.grids import cartesian
 
 Operator = Callable[[Floats], Floats]
 
@@ -19,14 +20,6 @@ Operator = Callable[[Floats], Floats]
 _CANDIDATE_LEVELS = {1: 401, 2: 25, 3: 11, 4: 5}
 _QUADRATURE_LEVELS = {1: 512, 2: 48, 3: 15}
 _DENSE_AXIS = 600
-
-
-def cartesian(axes: Sequence[Floats]) -> Floats:
-    """(n, d): every combination, last axis fastest."""
-    points = np.empty((1, 0))
-    for levels in axes:
-        points = np.column_stack([np.repeat(points, len(levels), axis=0), np.tile(levels, len(points))])
-    return points
 
 
 class Sites:

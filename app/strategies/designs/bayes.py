@@ -1,6 +1,7 @@
 """Bayes designs: what a request may ask, and its answer."""
 
 from app.schemas.designs.bayes import BayesRequest, BayesResult
+from app.schemas.designs.common import SpaceSpec
 from app.schemas.errors import Invalid
 
 MOST_RUNS = 10_000
@@ -11,11 +12,15 @@ MOST_RUN_SITE_PAIRS = 30_000_000
 # Asymptotic A takes the correlation of every listed point with every one that has weight.
 MOST_SITE_PAIRS = 2_000_000_000
 _LARGEST_OMEGA = 1e12
+# A box's side, as a share of its distance from zero, that still holds some 50,000 numbers.
+_NARROWEST_SIDE = 1e-11
 
 
 def check_bayes(request: BayesRequest) -> None:
-    """Raises `Invalid` for a request that would not fit in a job."""
+    """Raises `Invalid` for a request that would not fit in a job, or is beyond floating point."""
     runs, sites = request.runs or 1, request.space.site_count
+    if sites is None:
+        _check_box(request.space)
     if request.form != "measure":
         _check_runs(runs, sites, exact=request.form == "exact")
     if request.form == "exact":
@@ -33,6 +38,15 @@ def check_bayes(request: BayesRequest) -> None:
         raise Invalid(
             "/mean_variance", "It is negligible beside the noise. Give 0, which has criteria of its own."
         )
+
+
+def _check_box(space: SpaceSpec) -> None:
+    for axis, (low, high) in enumerate(zip(space.low or (), space.high or (), strict=True)):
+        if 0 < high - low < _NARROWEST_SIDE * max(abs(low), abs(high)):
+            raise Invalid(
+                f"/space/high/{axis}",
+                "The points would be too close to tell apart. Measure from an origin nearer to low.",
+            )
 
 
 def _check_runs(runs: int, sites: int | None, *, exact: bool) -> None:

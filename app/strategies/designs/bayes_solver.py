@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.numerics.arrays import Floats
 from app.numerics.bayes.criteria import LEAST_NOISE, design_loss
-from app.numerics.bayes.measures import optimal_measure
+from app.numerics.bayes.measures import Measure, optimal_measure
 from app.numerics.bayes.problem import Problem
 from app.numerics.bayes.regions import Box, Sites
 from app.numerics.bayes.run_designs import optimal_runs
 from app.numerics.kernels import Kernel
 from app.schemas.designs.bayes import AxisMeasure, BayesRequest, BayesResult
-from app.strategies.designs.sites import list_sites
+from app.strategies.designs.sites import grid_axes, list_sites
 
 _NOTABLE_GAP = 1e-3
 
@@ -40,11 +41,8 @@ def problem_of(request: BayesRequest) -> Problem:
 def region_of(request: BayesRequest) -> Sites:
     space = request.space
     masses = None if request.weights is None else np.array(request.weights)
-    if space.low is None or space.high is None:
-        return Sites(list_sites(space), masses)
-    if space.size is not None:
-        axes = [np.linspace(*axis) for axis in zip(space.low, space.high, space.size, strict=True)]
-        return Sites(list_sites(space), masses, axes)
+    if space.low is None or space.high is None or space.size is not None:
+        return Sites(list_sites(space), masses, grid_axes(space))
     if space.low == space.high:
         return Sites(np.array([space.low]))
     return Box(
@@ -54,12 +52,14 @@ def region_of(request: BayesRequest) -> Sites:
 
 def _measure(problem: Problem, region: Sites) -> BayesResult:
     measure = optimal_measure(problem, region)
+    points, weights = _distinct(measure)
     marginals = [
-        AxisMeasure(points=m.points[:, 0].tolist(), weights=m.weights.tolist()) for m in measure.marginals
+        AxisMeasure(points=levels[:, 0].tolist(), weights=shares.tolist())
+        for levels, shares in map(_distinct, measure.marginals)
     ]
     result = BayesResult(
-        points=measure.points.tolist(),
-        weights=measure.weights.tolist(),
+        points=points.tolist(),
+        weights=weights.tolist(),
         value=problem.value(measure.loss),
         gap=measure.gap,
         marginals=marginals or None,
@@ -69,6 +69,14 @@ def _measure(problem: Problem, region: Sites) -> BayesResult:
             "The best measure spreads over more points than were resolved: `gap` says how much better it may be."
         )
     return result
+
+
+def _distinct(measure: Measure) -> tuple[Floats, Floats]:
+    """A site that is listed twice gets one weight, at its first place."""
+    _, first, group = np.unique(measure.points, axis=0, return_index=True, return_inverse=True)
+    return measure.points[np.sort(first)], np.bincount(group, measure.weights)[np.argsort(first)].astype(
+        float
+    )
 
 
 def _runs(problem: Problem, region: Sites, seed: int) -> BayesResult:

@@ -291,6 +291,23 @@ def test_atoms_of_a_box_are_found_between_its_candidates():
     assert 2 * (result.value - potential.min()) <= result.gap + 1e-10 < 1e-6
 
 
+@CRITERIA
+def test_a_site_listed_twice_gets_one_weight(criterion):
+    twice, once = (
+        solve("exponential", 1, criterion, "measure", {"points": points}, weights=weights, runs=4)
+        for points, weights in (([[1], [0], [1], [0.4], [0]], [1] * 5), ([[1], [0], [0.4]], [2, 2, 1]))
+    )
+    assert (twice.points, twice.weights) == (once.points, pytest.approx(once.weights, abs=1e-6))
+
+
+@pytest.mark.parametrize(("reach", "noise"), [(1e7, 0), (1e17, 0.01)])
+def test_a_cosine_over_very_many_periods_has_a_design(brief_search, reach, noise):
+    sites = reach * np.random.default_rng(0).random((12, 1))
+    result = solve("cosine", 7, "G", space={"points": sites.tolist()}, runs=8, noise=noise)
+    # Three coefficients, well measured by eight runs.
+    assert 0 < result.value < max(noise, 1e-9)
+
+
 @pytest.mark.parametrize("noise", [0, 1e140])
 @pytest.mark.parametrize("v", [0, 1e140])
 @CRITERIA
@@ -322,6 +339,7 @@ def test_a_request_with_no_meaning_names_its_field(fields, named):
     ("fields", "pointer"),
     [
         ({"runs": 1001}, "/runs"),
+        ({"runs": 3, "space": {"low": [0, 1e15], "high": [1, 1e15 + 1]}}, "/space/high/1"),
         ({"runs": 301, "space": {**LINE, "size": [100_000]}}, "/runs"),
         ({"runs": 3, "form": "measure", "mean_variance": 1e-300}, "/mean_variance"),
     ],
