@@ -52,6 +52,15 @@ def check_regular(request: RegularRequest) -> None:
             )
     if isinstance(request.trend, Table) and not _covers(request.trend, request):
         raise Invalid("/trend/x", f"A trend's table must reach from low ({low}) to high ({high}).")
+    if request.purpose == "regression" and request.trend is not None and process.initial_variance == 0:
+        from app.strategies.designs.regular_solver import trend_starts_from_zero
+
+        if not trend_starts_from_zero(request):
+            raise Invalid(
+                "/process/initial_variance",
+                "With no variance at low, the trend's state there gives θ away without any design. "
+                "Give a positive variance, or a trend that starts from zero.",
+            )
 
 
 def solve_regular(request: RegularRequest) -> RegularResult:

@@ -89,6 +89,14 @@ def estimate(request: RegularRequest, points: Floats, observations: Floats) -> t
     return value, math.sqrt(variance)
 
 
+def trend_starts_from_zero(request: RegularRequest) -> bool:
+    """Whether a regression's f, ..., f^(m-1) all vanish at `low`."""
+    with _within_floating_point():
+        model = _model(request)
+        sizes = np.abs(model.trend_state(model.even_points(256)))
+    return bool((sizes[0] <= 1e-6 * sizes.max(axis=0)).all())
+
+
 def _model(request: RegularRequest) -> Model:
     process = request.process
     degree = None if request.trend is None else 2 * process.order + 1
@@ -116,18 +124,7 @@ def _model(request: RegularRequest) -> Model:
         weight,
         trend,
     )
-    if trend is None:
-        return model
-    if request.purpose == "quadrature":
-        return model.with_weight_of_trend()
-    sizes = np.abs(model.trend_state(model.knots))
-    if process.initial_variance == 0 and (sizes[0] > 1e-6 * sizes.max(axis=0)).any():
-        raise Invalid(
-            "/process/initial_variance",
-            "With no variance at low, the trend's state there gives θ away without any design. "
-            "Give a positive variance, or a trend that starts from zero.",
-        )
-    return model
+    return model.with_weight_of_trend() if trend is not None and request.purpose == "quadrature" else model
 
 
 def _result(request: RegularRequest, design: Design) -> RegularResult:

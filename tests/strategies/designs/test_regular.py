@@ -211,6 +211,24 @@ def test_a_straight_trend_gets_even_points_and_says_so(order, trend):
     assert "two ends" in result.warnings[0]
 
 
+@pytest.mark.parametrize(("order", "degree"), [(1, 1), (2, 3), (3, 4)])
+def test_a_table_of_a_polynomial_leaves_no_rounding_in_its_weight(order, degree):
+    result = solve(process={"order": order}, trend=table(lambda x: (0.3 + x) ** degree, 12))
+    assert (result.value, result.points) == (0, [0, 0.25, 0.5, 0.75, 1])
+    assert "two ends" in result.warnings[0]
+
+
+@pytest.mark.parametrize("y", [[1, 1, 100, 100], [1, 10, 1, 1]])
+def test_a_trend_meets_an_intensity_with_corners(y):
+    x = [0, 0.5, 0.52, 1]
+    fields = {"process": {"intensity": {"x": x, "y": y}}, "trend": poly([0, 0, 1])}
+    # The weights sum to ∫ρ = -[f'/α] between the ends.
+    assert np.sum(solve(**fields).coefficients) == near(-2 / y[-1], 1e-3)
+    result = solve("regression", 200, **fields)
+    assert result.value == near(result.asymptotic_value, 1e-4)
+    assert result.value < result.uniform_value
+
+
 def test_a_process_may_start_from_zero():
     result = solve("regression", 2, process={"initial_variance": 0}, trend=poly([0, 0, 1]))
     assert result.value == near(1 / (4 / 3 - 4 / (12 * 2**2)), 1e-12)
@@ -326,6 +344,10 @@ def test_refine_does_not_merge_points_until_the_weights_are_useless():
         ({"trend": poly([0, 0])}, "/trend"),
         ({"trend": {"x": [0, 0.5], "y": [0, 1]}}, "/trend/x"),
         ({"low": 1e15, "high": 1e15 + 1}, "/high"),
+        (
+            {"purpose": "regression", "trend": poly([0, 1]), "process": {"order": 2, "initial_variance": 0}},
+            "/process/initial_variance",
+        ),
     ],
 )
 def test_a_request_with_no_meaning_is_refused_before_it_is_queued(fields, pointer):
@@ -354,10 +376,6 @@ def test_fields_that_contradict_each_other_are_refused(fields, pointer):
         ({"process": {"drift": [-500]}}, "/process/drift"),
         ({"weight": 1e140, "process": {"intensity": 1e140}}, "/process"),
         ({"purpose": "regression", "intervals": 1, "trend": poly([0, 1, -1])}, "/intervals"),
-        (
-            {"purpose": "regression", "trend": 1, "process": {"initial_variance": 0}},
-            "/process/initial_variance",
-        ),
     ],
 )
 def test_what_cannot_be_computed_says_why(fields, pointer):
