@@ -77,6 +77,13 @@ class RoughFunctionStrategy(Strategy):
                 f"The interval is too narrow for {budget} distinct points. Measure the parameter from low.",
             )
         clusters = goal.clusters or default_clusters(budget)
+        # The default leaves room for a given spacing, so that no budget, then or later, makes that invalid.
+        while (
+            goal.clusters is None
+            and clusters > 2
+            and (goal.spacing or 0) >= self._length / clusters**2 - finest
+        ):
+            clusters -= 1
         widest = self._length / clusters**2
         if goal.spacing is not None and not finest <= goal.spacing < widest - finest:
             raise Invalid(

@@ -146,6 +146,13 @@ def test_more_budget_goes_on_without_new_clusters():
     assert study.verdict.estimate.std < before.estimate.std / 3
 
 
+def test_default_clusters_leave_room_for_a_given_spacing_at_any_budget():
+    study = run(new_study(budget=50, spacing=0.05), rough_right_half)
+    study.restart(budget=400)
+    assert len(set(asked(run(study, rough_right_half)))) == 400
+    assert new_study(budget=400, spacing=0.05).assess().model["clusters"] == 4
+
+
 def test_a_warm_start_is_not_asked_again_and_noise_is_reported():
     study = new_study(budget=20)
     study.warm_start({"x": 1.0}, [1.0, 1.1])
