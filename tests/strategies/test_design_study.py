@@ -130,6 +130,15 @@ def test_the_first_result_already_predicts(replications):
     assert "design's own" in study.assess().warnings[0]
 
 
+def test_a_few_single_results_get_errors_in_the_outputs_own_scale():
+    def stds(scale):
+        study = study_of({**BAYES, "runs": 3, "noise": 0.01}, replications=1)
+        study.run(lambda point, trial, rng: [scale * point["x"]])
+        return study.predict([{"x": 0}, {"x": 0.2}]).std
+
+    assert stds(1e4) == pytest.approx(1000 * stds(10))
+
+
 def test_a_quadrature_study_gives_the_designs_own_estimate():
     study = study_of(QUADRATURE).run(exact, in_flight=3)
     result = study.design.result

@@ -72,9 +72,8 @@ class SurfaceAnalysis:
         if told.degrees.any():
             noise = told.squares.sum() / told.degrees.sum()
         else:
-            noise = np.mean(request.get("noise", 1.0)) * (
-                spec.variance if request["kind"] == "bayes" else 1.0
-            )
+            # A Bayes design states its noise as a share of the kernel's variance, so it grows with that.
+            noise = np.mean(request.get("noise", 1.0)) * (variance if request["kind"] == "bayes" else 1.0)
         # Four more degrees of freedom at each site steady the sample variances, and stand in where there are none.
         steadied = replace(told, squares=told.squares + 4 * noise, counts=told.counts + 4)
         return Surface(steadied, kernel=Kernel(spec.family, spec.theta, variance))
