@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.numerics.arrays import Ints
 from app.strategies.auto.belief import Belief
 from app.strategies.auto.model import Model
 from app.strategies.auto.progress import Progress
