@@ -97,7 +97,7 @@ def test_asks_and_readiness_say_when_no_worker_runs_or_redis_is_away(tmp_path, p
         assert "Redis cannot" in ok(Driver(http).post("ask", {"wait": 0.1}))["detail"]
         stack.redis.start()
         assert study.ask()
-        ok(http.get("/ready"))
+        wait_until(lambda: http.get("/ready").is_success)
 
 
 def test_several_servers_and_workers_start_at_once_on_an_empty_database_and_share_it(new_stack):
