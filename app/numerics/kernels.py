@@ -59,19 +59,18 @@ class Kernel:
 
     def _distances(self, left: Floats, right: Floats) -> Iterator[Floats]:
         """Per axis, the (m, n) arguments θu², a or θ|u| of the correlation."""
-        rates = np.broadcast_to(self.theta, left.shape[1]) * _RATE.get(self.family, 1.0)
-        for axis, rate in enumerate(rates):
-            a = np.subtract.outer(left[:, axis], right[:, axis])
-            np.abs(a, out=a)
+        for axis in range(left.shape[1]):
+            rate = self.theta[axis if len(self.theta) > 1 else 0] * _RATE.get(self.family, 1.0)
+            a = left[:, axis, None] - right[:, axis]
             a *= math.sqrt(rate) if self.family == "gaussian" else rate
-            yield np.square(a, out=a) if self.family == "gaussian" else a
+            yield np.square(a, out=a) if self.family == "gaussian" else np.abs(a, out=a)
 
     @np.errstate(over="ignore", under="ignore", invalid="ignore")
     def _correlations(self, left: Floats, right: Floats) -> Floats:
         if self.family == "cosine":
             return self._cosines(left, right)
         exponent = np.zeros((len(left), len(right)))
-        factor = np.ones_like(exponent)
+        factor = np.ones(exponent.shape)
         for a in self._distances(left, right):
             if self.family == "linear":
                 factor *= np.maximum(1 - a, 0)
@@ -81,9 +80,10 @@ class Kernel:
                     factor *= 1 + a
                 elif self.family == "matern52":
                     factor *= 1 + a * (1 + a * (1 / 3))
-        far = exponent < -_FAR
-        factor *= np.exp(np.maximum(exponent, -_FAR, out=exponent), out=exponent)
-        factor[far] = 0.0
+        if exponent.min(initial=0) < -_FAR:
+            factor[exponent < -_FAR] = 0.0
+            np.maximum(exponent, -_FAR, out=exponent)
+        factor *= np.exp(exponent, out=exponent)
         return factor
 
     def _cosines(self, left: Floats, right: Floats) -> Floats:

@@ -94,8 +94,8 @@ def estimate(
     return Parameters(tuple(fits), noise.fit, correlation), noise
 
 
-def _smoothed(sites: Floats, squares: Floats, degrees: Floats) -> NoiseModel:
-    return smooth_noise(sites, squares, degrees, fit_noise(sites, squares, degrees))
+def _smoothed(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None) -> NoiseModel:
+    return smooth_noise(sites, squares, degrees, fit_noise(sites, squares, degrees, start))
 
 
 def _noise_from_residuals(data: Observations, mean: float | None, given: Process | None) -> NoiseModel:
@@ -136,7 +136,7 @@ def _noise_from_residuals(data: Observations, mean: float | None, given: Process
             given or fit.process(sites, mean), sites, values, errors
         ).leave_one_out()
         kept, was_constant = errors / miss_variances, noise.field is None
-        noise = _smoothed(sites, own_squares + effort * (kept * misses) ** 2, own_degrees + kept)
+        noise = _smoothed(sites, own_squares + effort * (kept * misses) ** 2, own_degrees + kept, noise.fit)
         if noise.level < 1e-200 or (was_constant and noise.field is None):
             break
     return noise

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import lapack
 
 from app.numerics.arrays import Floats
@@ -50,6 +49,7 @@ class Sample:
         extra = None if self.extra is None else self.extra[rows]
         return Sample(self.sites[rows], self.values[rows], errors, extra, self.mean, self.bent)
 
+    @cached_property
     def prior(self) -> tuple[Floats, Floats]:
         """The centres and spreads of the log rates, the log variance, any bends, and any log e.
 
@@ -82,6 +82,11 @@ def kernel_at(family: Family, parameters: Floats, dimension: int) -> Kernel:
     )
 
 
+@lru_cache(maxsize=8)
+def _above_diagonal(size: int) -> Floats:
+    return np.triu(np.ones((size, size)), 1)
+
+
 class Likelihood:
     """`cost` is minus the log of the restricted likelihood times the priors, at one set of parameters."""
 
@@ -107,7 +112,7 @@ class Likelihood:
         self._ones, self._residuals = ones, residuals
 
         # Student priors: they settle a fit to a few sites, and give way to evidence.
-        centres, spreads = sample.prior()
+        centres, spreads = sample.prior
         self._offsets, widths = parameters - centres, _PRIOR_DEGREES * spreads**2
         self._prior_curvature = (_PRIOR_DEGREES + 1) / (widths + self._offsets**2)
         self.cost += (
@@ -129,7 +134,7 @@ class Likelihood:
         # Only the strict upper triangle is visited; the diagonal follows.
         for rows, rest, slopes in log_slope_blocks(self.kernel, self._bends, sites, sites, upper=True):
             covariance = self._covariance[rows, rest].copy()
-            covariance[:, : rows.stop - rows.start] *= np.tri(rows.stop - rows.start, k=-1).T
+            covariance[:, : len(covariance)] *= _above_diagonal(len(covariance))
             projector = inverse[rows, rest] - np.outer(trend[rows], trend[rest])
             for index, change in slopes:
                 change *= covariance
@@ -160,7 +165,7 @@ class Likelihood:
         if not self.sample.bent:
             return 0.0
         columns = self.sample.bend_columns
-        spreads = self.sample.prior()[1][columns]
+        spreads = self.sample.prior[1][columns]
         return max(float(np.linalg.slogdet(self.information[columns, columns] * spreads**2)[1]) / 2, 0.0)
 
     def sensitivities(self) -> tuple[Floats, Floats]:
@@ -180,7 +185,7 @@ class Likelihood:
 def maximise(sample: Sample, family: Family, start: Floats, *, give_up_above: float = math.inf) -> Likelihood:
     """A local optimum, by Newton steps on the average information. A hopeless search ends early."""
     current = Likelihood(sample, family, start)
-    centres = sample.prior()[0]
+    centres = sample.prior[0]
     lowest, highest = centres - 25, centres + 20
     lowest[sample.bend_columns], highest[sample.bend_columns] = -_LARGEST_BEND, _LARGEST_BEND
     for iteration in range(_ITERATIONS):
@@ -205,9 +210,8 @@ def maximise(sample: Sample, family: Family, start: Floats, *, give_up_above: fl
 
 def _bounded_step(information: Floats, gradient: Floats) -> Floats:
     """The Newton step, damped until no parameter moves too far."""
-    curvatures, directions = linalg.eigh(information, check_finite=False)
+    curvatures, directions = np.linalg.eigh(information)
     slopes = gradient @ directions
-    damping = max(1e-12 * curvatures[-1], 1e-9)
-    while np.abs(step := -directions @ (slopes / (np.abs(curvatures) + damping))).max() > _LONGEST_STEP:
-        damping = max(2 * damping, 0.02)
-    return step
+    dampings = np.append(1e-9, 0.02 * 2.0 ** np.arange(80)) + 1e-12 * curvatures[-1]
+    steps = -(slopes / (np.abs(curvatures) + dampings[:, None])) @ directions.T
+    return steps[np.argmax(np.abs(steps).max(axis=1) <= _LONGEST_STEP)].clip(-_LONGEST_STEP, _LONGEST_STEP)

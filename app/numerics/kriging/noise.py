@@ -9,7 +9,7 @@ from scipy import special
 from app.numerics.arrays import Floats
 from app.numerics.kriging.likelihood import Sample
 from app.numerics.kriging.posterior import Posterior, condition
-from app.numerics.kriging.selection import Fit, fit_families, subset_rows
+from app.numerics.kriging.selection import Fit, fit_families, refit, subset_rows
 
 _FIT_SITES = 400
 _EXACT_SITES = 1_000
@@ -61,10 +61,10 @@ class _Evidence:
         return logs + 2 * (ratio - 1) / (ratio + 1), 4 / (self.degrees * (ratio + 1))
 
 
-def fit_noise(sites: Floats, squares: Floats, degrees: Floats) -> Fit | None:
+def fit_noise(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None) -> Fit | None:
     """The parameters of the field of log v, or None if a constant v explains the data as well.
 
-    `squares` are sums of squared deviations, each with the expectation `degrees`·v.
+    `squares` are sums of squared deviations, each with the expectation `degrees`·v. `start` is a fit to like data.
     """
     evidence = _Evidence(sites, squares, degrees)
     if len(evidence.sites) < 4 or not evidence.ratios.any():
@@ -73,7 +73,7 @@ def fit_noise(sites: Floats, squares: Floats, degrees: Floats) -> Fit | None:
     sample = Sample(evidence.sites, logs, errors, extra=errors).subset(
         subset_rows(evidence.sites, _FIT_SITES)
     )
-    fit = fit_families(sample, ["matern52"], stages=[_FIT_SITES])[0]
+    fit = refit(sample, start) if start else fit_families(sample, ["matern52"], stages=[_FIT_SITES])[0]
     return fit if fit.cost + _VARIATION_PRICE < _cost_of_constant(sample) else None
 
 

@@ -48,7 +48,7 @@ def factorise(covariance: Floats, errors: Floats, scale: float, jitter: float) -
     """
     while True:
         total = covariance + errors if errors.ndim == 2 else covariance.copy()
-        total[np.diag_indices_from(total)] += jitter * scale + (errors if errors.ndim == 1 else 0)
+        total.flat[:: len(total) + 1] += jitter * scale + (errors if errors.ndim == 1 else 0)
         root, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
         if not failed and root.diagonal().min() ** 2 > 1e-13 * scale:
             return root

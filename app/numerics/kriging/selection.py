@@ -67,7 +67,7 @@ def _first_fit(sample: Sample, family: Family) -> Fit:
     dimension = sample.sites.shape[1]
     starts = []
     for shift in (-1.0, 0.0, 1.0, 2.0, 3.0):
-        parameters = sample.prior()[0]
+        parameters = sample.prior[0].copy()
         parameters[:dimension] += shift
         starts.append(Fit(family, tuple(parameters), Likelihood(sample, family, parameters).cost))
     ranked = sorted(starts, key=lambda fit: fit.cost)
@@ -77,6 +77,20 @@ def _first_fit(sample: Sample, family: Family) -> Fit:
     if other.cost > best.cost + 20 + len(sample.values) / 2:
         return best
     return min(best, _searched(sample, other, best.cost - 2 * _KEPT_MARGIN), key=lambda fit: fit.cost)
+
+
+def _recast(fit: Fit, family: Family, sample: Sample) -> Fit:
+    """A start for another family.
+
+    On a smooth response a Matérn fit runs along a ridge of long ranges and huge variances, with variance·rate⁵
+    about constant. No other family is any good there, so the start slides back to a moderate variance.
+    """
+    parameters, dimension = np.array(fit.parameters), sample.sites.shape[1]
+    if fit.family == "matern52":
+        excess = max(parameters[dimension] - 1, 0.0)
+        parameters[:dimension] += excess / 5
+        parameters[dimension] -= excess
+    return replace(fit, family=family, parameters=tuple(parameters.tolist()))
 
 
 def _bent_fits(sample: Sample, straight: list[Fit]) -> list[Fit]:
@@ -89,7 +103,7 @@ def _bent_fits(sample: Sample, straight: list[Fit]) -> list[Fit]:
     if fits[0].cost < first.cost + 1:
         for other in straight[1:]:
             if other.family in ("matern52", "gaussian"):
-                fits.append(_searched(sample, replace(fits[0], family=other.family), fits[0].cost))
+                fits.append(_searched(sample, _recast(fits[0], other.family, sample), fits[0].cost))
     return fits
 
 
@@ -100,7 +114,11 @@ def fit_families(
     part = sample.subset(subset_rows(sample.sites, stages[0]))
     fits = [_first_fit(part, families[0])]
     for family in families[1:]:
-        fits.append(_searched(part, replace(fits[0], family=family), min(fit.cost for fit in fits)))
+        least = min(fit.cost for fit in fits)
+        # Where one step towards roughness already loses, a second will too.
+        if family == "exponential" and fits[-1].family == "matern32" and fits[-1].cost > least + _KEPT_MARGIN:
+            continue
+        fits.append(_searched(part, _recast(fits[0], family, part), least))
     for stage, size in enumerate(stages):
         if stage:
             if len(part.values) == len(sample.values):

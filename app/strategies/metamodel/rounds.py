@@ -1,7 +1,10 @@
 """Where the trials of one round go."""
 
-from collections import Counter
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,22 +13,24 @@ from scipy.spatial import KDTree
 from app.numerics.allocation.criteria import AllocationProblem, Criterion
 from app.numerics.allocation.newton import allocate
 from app.numerics.allocation.priors import Prior
-from app.numerics.allocation.rounding import round_allocation, round_cumulatively
-from app.numerics.arrays import Bools, Floats, Ints
-from app.numerics.kriging.posterior import ExactPosterior
+from app.numerics.allocation.rounding import round_allocation
+from app.numerics.arrays import Bools, Floats
 from app.numerics.kriging.surface import Surface
 from app.numerics.space.sampling import space_filling
 from app.strategies.base import Situation
 from app.strategies.dataset import Codes
+from app.strategies.metamodel.depth import deepened
 from app.strategies.metamodel.domain import Domain
 
 # Past this many distinct points, more effort goes to the same ones, which keeps every fit quick.
 _SITE_LIMIT = 800
+_NOISELESS_SITE_LIMIT = 3_200
 _OLD_CANDIDATES = 300
 # An old site is preferred to a new one that is barely better, as its own replications show its noise.
 _OLD_SITE_BONUS = 1.05
 # The share of a round that fills the space whatever the model says, so that a wrong model is found out.
 _EXPLORATION = 0.1
+_MOST_EXPLORED = 30
 _EDGE = 0.04
 _SHARED_SITES = 400
 
@@ -36,13 +41,16 @@ def as_codes(points: Floats) -> list[Codes]:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """Each trial is worth `unit` of effort. The methods answer with a point per trial."""
+    """Round `number`, in which a trial is worth `unit` of effort. The methods answer with a point per trial."""
 
     domain: Domain
+    criterion: Criterion
     situation: Situation
+    number: int
     unit: float
     rng: np.random.Generator
 
+    @cached_property
     def efforts(self) -> dict[Codes, float]:
         """The effort told or pending at each point."""
         data = self.situation.data
@@ -53,7 +61,9 @@ class Round:
 
     def new_points(self, count: int) -> list[Codes]:
         """Untried points, spread out. Those near an edge move onto it, where a model has least to go on."""
-        space, tried = self.domain.space, dict.fromkeys([*self.efforts(), *self.situation.data.failures])
+        if count <= 0:
+            return []
+        space, tried = self.domain.space, dict.fromkeys([*self.efforts, *self.situation.data.failures])
         taken = np.array(list(tried)).reshape(-1, space.dimension)
         points = space_filling(space, count, self.rng, taken=taken if space.discrete else taken[-2_000:])
         chosen = []
@@ -64,7 +74,7 @@ class Round:
 
     def evenly(self, count: int) -> list[Codes]:
         """New points while there are any, then the points with the least effort."""
-        efforts, avoided = self.efforts(), set(self.situation.data.avoided)
+        efforts, avoided = self.efforts, set(self.situation.data.avoided)
         points = self.new_points(min(count, _SITE_LIMIT - len(efforts)))
         retried = [point for point in self.situation.data.failures if point not in efforts]
         old = [
@@ -73,80 +83,83 @@ class Round:
         cycle = [*points, *old]
         return [cycle[index % len(cycle)] for index in range(count if cycle else 0)]
 
-    def optimally(self, count: int, surface: Surface, criterion: Criterion, number: int) -> list[Codes]:
-        """The trials that lower the criterion most, given what is told and pending. `number` counts the rounds."""
-        data, efforts = self.situation.data, self.efforts()
-        if np.ptp(surface.data.means) == 0 and not surface.data.squares.any():
+    def optimally(self, count: int, surface: Surface) -> list[Codes]:
+        """The trials that lower the criterion most, given what is told and pending."""
+        data = surface.data
+        if np.ptp(data.means) == 0 and not data.squares.any():
             return self.evenly(count)
-        noiseless = surface.data.replicated and not surface.data.squares.any()
-        room = (4 if noiseless else 1) * _SITE_LIMIT - len(efforts)
-        fresh = self._fresh_candidates(int(np.clip(2 * count, 100, 300)), number) if room > 0 else []
-        if noiseless:
-            # A second look at a point without noise tells nothing.
-            candidates = [point for point in fresh if point not in efforts]
-            count, old = min(count, -(-len(candidates) // 2)), []
-        else:
-            old = list(efforts)
-            old = [
-                old[row] for row in self.rng.permutation(len(old))[: _OLD_CANDIDATES * (1 if fresh else 3)]
-            ]
-            candidates = [*old, *fresh]
-        nodes, node_masses = self.domain.nodes(256 if self.domain.space.dimension < 3 else 512, 2 * number)
-        pending = Counter[Codes]()
-        explored = (
-            []
-            if surface.parameters.correlation
-            else self.new_points(min(int(_EXPLORATION * count), room, 30))
+        if data.replicated and not data.squares.any():
+            return self._without_noise(count, surface)
+        room = _SITE_LIMIT - len(self.efforts)
+        fresh, told = self._fresh_candidates(count) if room > 0 else [], list(self.efforts)
+        old = [told[row] for row in self.rng.permutation(len(told))[: _OLD_CANDIDATES * (1 if fresh else 3)]]
+        # Under common random numbers a lone trial at a new point repeats the noise of the first seed.
+        explored = [] if surface.parameters.correlation else self._explored(count, room)
+        chosen = self._allocated(count - len(explored), surface, old, fresh, explored)
+        return explored + chosen if chosen else self.evenly(count)
+
+    def _without_noise(self, count: int, surface: Surface) -> list[Codes]:
+        """A second look at a point would tell nothing, so all are new. None, once there are enough."""
+        room = _NOISELESS_SITE_LIMIT - len(self.efforts)
+        if room <= 0:
+            return []
+        fresh = [point for point in self._fresh_candidates(count) if point not in self.efforts]
+        count = min(count, math.ceil(len(fresh) / 2))
+        explored = self._explored(count, room)
+        chosen = self._allocated(count - len(explored), surface, [], fresh, explored)
+        return list(dict.fromkeys(explored + chosen)) or self.new_points(max(count, 1))
+
+    def _explored(self, count: int, room: int) -> list[Codes]:
+        points = self.new_points(min(int(_EXPLORATION * count), room, _MOST_EXPLORED))
+        return list(compress(points, self._works(np.array(points)))) if points else []
+
+    def _allocated(
+        self, count: int, surface: Surface, old: list[Codes], fresh: list[Codes], planned: list[Codes]
+    ) -> list[Codes]:
+        """`count` trials among the `old` and `fresh` points, beside those `planned`. None if no point is of use."""
+        nodes, node_masses = self.domain.nodes(
+            256 if self.domain.space.dimension < 3 else 512, 2 * self.number
         )
-        explored = [point for point in explored if self._works(np.array([point]))[0]]
-        for point, trials in [
-            *((t.point, t.effort / self.unit) for t in self.situation.pending),
-            *((p, 1) for p in explored),
-        ]:
-            pending[point] += trials
-        count -= len(explored)
+        coming = dict.fromkeys(planned, 1.0)
+        for trial in self.situation.pending:
+            coming[trial.point] = coming.get(trial.point, 0.0) + trial.effort / self.unit
+        places = list(dict.fromkeys([*old, *fresh, *coming, *as_codes(nodes)]))
 
-        row_of = {
-            point: row for row, point in enumerate(dict.fromkeys([*candidates, *pending, *as_codes(nodes)]))
-        }
-        codes = np.array(list(row_of))
-        works = self._works(codes)
-        masses = np.bincount([row_of[node] for node in as_codes(nodes)], node_masses, len(codes))
-        masses = masses * works if (masses * works).any() else masses
-        points = surface.units.points(self.domain.coordinates(codes))
+        def at_places(values: Mapping[Codes, float]) -> Floats:
+            return np.array([values.get(place, 0.0) for place in places])
+
+        works = self._works(np.array(places))
+        favour = works * at_places(dict.fromkeys(fresh, 1.0) | dict.fromkeys(old, _OLD_SITE_BONUS))
+        points = surface.units.points(self.domain.coordinates(np.array(places)))
         prior, scale = _prior(surface.leader.covariance(points))
-        allowed, bonus, base = np.zeros(len(codes)), np.ones(len(codes)), np.zeros(len(codes))
-        allowed[[row_of[point] for point in candidates]] = 1
-        bonus[[row_of[point] for point in old]] = _OLD_SITE_BONUS
-        base[[row_of[point] for point in pending]] = list(pending.values())
-        allowed *= works
-        if not count or not allowed.any() or prior is None:
-            return (
-                self.new_points(max(count, 1))
-                if noiseless and room > 0
-                else []
-                if noiseless
-                else self.evenly(count)
-            )
-
-        variances = surface.noise.variance(points)
-        per_trial = np.clip(self.unit * scale / np.maximum(variances, 1e-10 * self.unit * scale), 1e-30, None)
-        rate = count * per_trial * allowed * bonus
-        problem = AllocationProblem(prior, criterion, masses / masses.sum(), rate, base * per_trial)
+        if not count or not favour.any() or prior is None:
+            return []
+        row_of = {place: row for row, place in enumerate(places)}
+        masses = np.bincount([row_of[node] for node in as_codes(nodes)], node_masses, len(places))
+        masses = masses * works if (masses * works).any() else masses
+        noise = surface.noise.variance(points) / self.unit
+        precision = np.maximum(scale / np.maximum(noise, 1e-10 * scale), 1e-30)
+        problem = AllocationProblem(
+            prior,
+            self.criterion,
+            masses / masses.sum(),
+            count * precision * favour,
+            precision * at_places(coming),
+        )
         shares = allocate(problem, tolerance=0.02, max_iterations=12).shares
-        counts = round_allocation(problem, shares, count)[0] * (allowed > 0)
-        if surface.parameters.correlation is not None and not noiseless and len(data) <= _SHARED_SITES:
-            trials = np.array([efforts.get(point, 0.0) / self.unit for point in row_of])
-            counts = self._under_common_numbers(surface, problem, points, trials, counts)
-        chosen = [point for point, times in zip(row_of, counts.tolist(), strict=True) for _ in range(times)]
-        chosen = [*dict.fromkeys(explored + chosen)] if noiseless else explored + chosen
-        return chosen or self.evenly(count)
+        counts = round_allocation(problem, shares, count)[0] * (favour > 0)
+        correlation = surface.parameters.correlation
+        if correlation is not None and len(self.situation.data) <= _SHARED_SITES:
+            errors = correlation.matrix(points) * np.sqrt(np.outer(noise, noise))
+            spent = at_places(self.efforts) / self.unit
+            counts = deepened(surface.leader.process, problem, points, errors, spent, counts)
+        return [place for place, times in zip(places, counts.tolist(), strict=True) for _ in range(times)]
 
-    def _fresh_candidates(self, count: int, number: int) -> list[Codes]:
-        listed = self.domain.listed
+    def _fresh_candidates(self, trials: int) -> list[Codes]:
+        listed, count = self.domain.listed, int(np.clip(2 * trials, 100, 300))
         if listed is not None and len(listed) <= 2 * count:
             return as_codes(listed)
-        by_weight = self.domain.nodes(count, 2 * number + 1 + 64)[0][: count // 2]
+        by_weight = self.domain.nodes(count, 2 * self.number + 65)[0][: count // 2]
         return [*as_codes(self._to_edges(by_weight)), *self.new_points(count // 2)]
 
     def _to_edges(self, codes: Floats) -> Floats:
@@ -165,50 +178,6 @@ class Round:
             KDTree(space.to_unit(tried)).query(space.to_unit(codes))[0] for tried in (avoided, data.points)
         )
         return to_told < to_failed
-
-    def _under_common_numbers(
-        self, surface: Surface, problem: AllocationProblem, points: Floats, trials: Floats, counts: Ints
-    ) -> Ints:
-        """The best of `counts` and the same effort on fewer sites, judged with the errors' covariance.
-
-        Errors on the same seeds do not average out across sites, so depth can be worth more than breadth.
-        """
-        correlation = surface.parameters.correlation
-        assert correlation is not None
-        nodes, total = np.flatnonzero(problem.masses), int(counts.sum())
-        masses = problem.masses[nodes]
-        stds = np.sqrt(surface.noise.variance(points) / self.unit)
-
-        def criterion(added: Ints) -> float:
-            used = np.flatnonzero(trials + added)
-            batches = (trials + added)[used]
-            errors = (
-                correlation.matrix(points[used])
-                * np.outer(stds[used], stds[used])
-                / np.maximum.outer(batches, batches)
-            )
-            posterior = ExactPosterior(surface.leader.process, points[used], np.zeros(len(used)), errors)
-            if problem.criterion == "imse":
-                return float(masses @ posterior.predict(points[nodes])[1])
-            return float(masses @ posterior.covariance(points[nodes]) @ masses)
-
-        options = [counts]
-        depth = (trials + counts) * (problem.rate > 0)
-        ranked = np.argsort(-depth, kind="stable")
-        for size in np.unique(np.geomspace(1, np.count_nonzero(depth), 8).astype(int)):
-            for sites in (ranked[:size], _far_apart(points, ranked[: np.count_nonzero(depth)], depth, size)):
-                options.append(np.zeros_like(counts))
-                options[-1][sites] = round_cumulatively(depth[sites], total)
-        return min(options, key=criterion)
-
-
-def _far_apart(points: Floats, rows: Ints, depth: Floats, count: int) -> Ints:
-    """`count` of the rows, each the farthest from those before it, and deep ones first."""
-    chosen, distances = [0], np.full(len(rows), np.inf)
-    while len(chosen) < count:
-        distances = np.minimum(distances, np.linalg.norm(points[rows] - points[rows[chosen[-1]]], axis=1))
-        chosen.append(int(np.argmax(distances * depth[rows])))
-    return rows[np.unique(chosen)]
 
 
 def _prior(covariance: Floats) -> tuple[Prior | None, float]:

@@ -76,9 +76,10 @@ class MetamodelStrategy(Strategy):
         left = math.ceil(situation.budget_left / unit - 1e-9)
         pilot_sites, repeats = self._pilot(math.ceil(budget / unit))
         purpose = (_ROUND_PURPOSE, len(data.batches), len(situation.pending), len(data.failures))
-        round_ = Round(self._domain, situation, unit, self.setup.rng(*purpose))
+        rounds = state.get("rounds", 0)
+        round_ = Round(self._domain, self._goal.criterion, situation, rounds, unit, self.setup.rng(*purpose))
 
-        missing = pilot_sites - len(round_.efforts())
+        missing = pilot_sites - len(round_.efforts)
         points = round_.new_points(missing) * repeats if missing > 0 and left else []
         if points or len(data) < max(self._sites_needed(data), pilot_sites / 2 if situation.pending else 0):
             # Idle simulators get more of the pilot, but half the budget waits for a model to guide it.
@@ -87,10 +88,10 @@ class MetamodelStrategy(Strategy):
             return Plan(self.assess(situation), state, self._trials(points, situation, unit, len(points)))
 
         fitted = self._fit(situation, search=True)
-        verdict, rounds = self._verdict(fitted), state.get("rounds", 0)
+        verdict = self._verdict(fitted)
         state["parameters"] = _PARAMETERS.dump_python(fitted.surface.parameters, mode="json")
         state["results"] = len(data.batches)
-        spent = sum(round_.efforts().values()) / unit
+        spent = sum(round_.efforts.values()) / unit
         size = min(_GROWTH * spent, _LARGEST_ROUND)
         if self._goal.tolerance is not None:
             excess = min(verdict.model["criterion"]["std"] / self._goal.tolerance, 1e6)
@@ -102,9 +103,7 @@ class MetamodelStrategy(Strategy):
             size = min(left, _LARGEST_ROUND)
         if not left:
             return Plan(verdict, state)
-        points = round_.optimally(
-            min(max(math.ceil(size), want), left), fitted.surface, self._goal.criterion, rounds
-        )
+        points = round_.optimally(min(max(math.ceil(size), want), left), fitted.surface)
         if not points and not situation.pending:
             return Plan(verdict, state, stop="complete")
         state["rounds"] = rounds + 1

@@ -22,7 +22,7 @@ EACH_SAMPLE = pytest.mark.parametrize("sample", SAMPLES.values(), ids=SAMPLES)
 
 
 def near_the_prior(sample, seed):
-    centres = sample.prior()[0]
+    centres = sample.prior[0]
     return centres + np.random.default_rng(seed).normal(0, 0.5, len(centres))
 
 
@@ -36,7 +36,7 @@ def dense_cost(sample, family, parameters):
     contrasts = linalg.null_space(np.ones((1, 35))) if sample.mean is None else np.eye(35)
     law = stats.multivariate_normal(cov=contrasts.T @ covariance @ contrasts)
     return -law.logpdf((sample.values - (sample.mean or 0)) @ contrasts) - sum(
-        stats.t.logpdf(parameters, 4, *sample.prior())
+        stats.t.logpdf(parameters, 4, *sample.prior)
     )
 
 
@@ -57,7 +57,7 @@ def test_cost_and_gradient_are_those_of_the_normal_density(sample, family):
 
 @EACH_SAMPLE
 def test_the_search_ends_where_a_general_optimiser_does(sample):
-    found = maximise(sample, "matern52", sample.prior()[0])
+    found = maximise(sample, "matern52", sample.prior[0])
     general = optimize.minimize(lambda x: Likelihood(sample, "matern52", x).cost, found.parameters, tol=1e-2)
     assert found.cost < general.fun + 0.1
 
