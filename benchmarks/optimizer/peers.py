@@ -10,9 +10,10 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -42,6 +43,27 @@ def _memory_limit(more: int) -> Iterator[None]:
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
+
+
+@contextmanager
+def _whole_lines() -> Iterator[None]:
+    """GPSampler's line search asks for one value at a time. Given a whole line at once, it is several times faster.
+
+    It chooses the same points. Its timing is taken without this.
+    """
+    from optuna._gp import optim_mixed
+
+    search = optim_mixed._discrete_line_search
+
+    def on_table(acqf: Any, start: Floats, value: float, axis: int, grid: Floats, xtol: float) -> Any:
+        line = np.tile(start, (len(grid), 1))
+        line[:, axis] = grid
+        values = dict(zip(grid.tolist(), acqf.eval_acqf_no_grad(line).tolist(), strict=True))
+        table = SimpleNamespace(eval_acqf_no_grad=lambda point: values[point[axis]])
+        return search(table, start, value, axis, grid, xtol)
+
+    with patch.object(optim_mixed, "_discrete_line_search", on_table):
+        yield
 
 
 class _BudgetSpent(Exception):
@@ -139,7 +161,10 @@ def run_peer(job: Job) -> Run:
     study = None if job.solver == "dasso" else _optuna_study(job.solver, job.seed)
     started = time.process_time()
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with (
+            warnings.catch_warnings(action="ignore"),
+            _whole_lines() if job.solver == "gp" else nullcontext(),
+        ):
             while study is not None:
                 _optuna_trial(study, oracle)
             with _memory_limit(_DASSO_BYTES):
