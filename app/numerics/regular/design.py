@@ -16,6 +16,8 @@ from app.numerics.regular.rules import TOLERABLE_MAGNIFICATION, Rule, best_rule,
 
 # Refinement stops after evaluating this many cells in all, so its time is bounded and its result repeatable.
 _REFINEMENT_CELLS = 200_000
+# With derivatives a reconstruction's quantiles are optimal in the limit, so past this the work buys next to nothing.
+_MOST_REFINED_OBSERVATIONS = 10_000
 # An error below this share of ‖f‖², with the two ends alone, is the rounding in ρ.
 _NEGLIGIBLE = 1e-18
 # Without derivatives a point's influence fades by at least 0.54 an interval, and is cut off here.
@@ -115,7 +117,9 @@ def reconstruction_design(
     value, uniform_value = error(points), error(even)
     nodes = intervals * nodes_per_interval(model, intervals, columns) + len(model.knots)
     cells = nodes * min(4 * reach, 2 * intervals)
-    unaffordable = refined and cells > 2 * _REFINEMENT_CELLS
+    unaffordable = refined and (
+        cells > 2 * _REFINEMENT_CELLS or (columns == m and intervals * m > _MOST_REFINED_OBSERVATIONS)
+    )
     starts = [points] if value <= uniform_value else [points, even]
     if refined and uniform_value < value:
         points, value = even, uniform_value

@@ -324,6 +324,12 @@ def test_refine_ends_at_a_minimum_of_the_dense_error(order, derivatives):
         assert dense(order).best_estimates(moved, asked.columns, [(1.0, order)])[1][0] > result.value
 
 
+def test_a_long_reconstruction_is_left_unrefined_and_says_so():
+    result = solve("reconstruction", 5001, process={"order": 2, "intensity": poly(INTENSITY)}, refine=True)
+    assert "too long" in result.warnings[0]
+    assert result.value == near(result.asymptotic_value, 1e-6)
+
+
 def test_refine_does_not_merge_points_until_the_weights_are_useless():
     result = solve("regression", 8, process={"order": 4}, trend=poly(TREND), derivatives=False, refine=True)
     f = np.polynomial.Polynomial(TREND)(np.array(result.points))
