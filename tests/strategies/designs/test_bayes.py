@@ -144,7 +144,7 @@ def test_without_runs_the_a_measure_is_the_weights():
     ("family", "design", "efficiencies"),
     [("gaussian", [-1, -0.36, 1, 1], [0.44, 0.93]), ("exponential", [-1, -0.49, 0.49, 1], [0.91, 0.98])],
 )
-def test_published_four_run_designs_and_what_the_shortcut_costs(family, design, efficiencies):
+def test_published_four_run_designs_and_what_the_shortcut_costs(brief_search, family, design, efficiencies):
     for level, efficiency in zip([0.1, 1], efficiencies, strict=True):
         fields = {"runs": 4, "noise": level, "mean_variance": level}
         shortcut, exact = solve(family, 1, "D", "asymptotic", **fields), solve(family, 1, "D", **fields)
