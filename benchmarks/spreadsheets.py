@@ -1,8 +1,7 @@
-"""Importing and exporting a large file over HTTP, beside telling the same rows as JSON."""
+"""Importing and exporting a large file over HTTP."""
 
 import argparse
 import io
-import json
 import tempfile
 import time
 from pathlib import Path
@@ -12,7 +11,6 @@ import numpy as np
 import openpyxl
 
 from app.api.spreadsheets import XLSX
-from app.schemas import limits
 from benchmarks.stack import Postgres, Stack
 
 _NAMES = ["s", "gap", "output"]
@@ -56,23 +54,18 @@ def _seconds(stack: Stack, path: str, content: bytes | None = None, media_type: 
 
 def _measure(stack: Stack, http: httpx.Client, count: int) -> None:
     grouped, distinct = _rows(count, 10), _rows(count, 1)
-    results = [{"point": {"s": s, "gap": gap}, "outputs": [output]} for s, gap, output in distinct]
     european = _csv(grouped).translate(str.maketrans(",.", ";,")).encode("utf-16")
     cases = [
-        ("CSV, 10 rows a point", "import", _csv(grouped).encode(), "text/csv"),
-        ("The same in UTF-16, with decimal commas", "import", european, "text/csv"),
-        ("The same as .xlsx", "import", _workbook(grouped), XLSX),
-        ("CSV, every row another point", "import", _csv(distinct).encode(), "text/csv"),
+        ("CSV, 10 rows a point", _csv(grouped).encode(), "text/csv"),
+        ("The same in UTF-16, with decimal commas", european, "text/csv"),
+        ("The same as .xlsx", _workbook(grouped), XLSX),
+        ("CSV, every row another point", _csv(distinct).encode(), "text/csv"),
     ]
-    if count <= limits.RESULTS_PER_TELL:
-        cases.append(
-            ("The same as one `tell`", "tell", json.dumps({"results": results}).encode(), "application/json")
-        )
-    print(f"| {count:,} rows | Store, s (CPU) | Export, s (CPU) |\n| --- | --- | --- |")
-    for name, route, content, media_type in cases:
+    print(f"| {count:,} rows | Import, s (CPU) | Export, s (CPU) |\n| --- | --- | --- |")
+    for name, content, media_type in cases:
         path = "/v1/studies/" + http.post("/v1/studies", json=_STUDY).raise_for_status().json()["id"]
         stored, exported = (
-            _seconds(stack, f"{path}/{route}", content, media_type),
+            _seconds(stack, f"{path}/import", content, media_type),
             _seconds(stack, f"{path}/export"),
         )
         assert http.get(path).json()["replications_used"] == count

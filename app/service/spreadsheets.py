@@ -1,7 +1,9 @@
 """Importing a file of results, whole or not at all, and exporting a study's."""
 
+import gc
 import hashlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import groupby, islice
 
 from pydantic import BaseModel
@@ -33,6 +35,17 @@ class _Upload(BaseModel):
     options: ImportOptions
 
 
+@contextmanager
+def _cycles_left_for_later() -> Iterator[None]:
+    """An import makes millions of objects and no cycles. Searching them for some took a sixth of its time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@_cycles_left_for_later()
 def import_file(
     database: Database, reference: str, content: bytes, options: ImportOptions, idempotency_key: str | None
 ) -> tuple[str, TellReply]:

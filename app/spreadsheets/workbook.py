@@ -7,7 +7,8 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-import openpyxl
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from app.schemas import limits
 from app.schemas.errors import Invalid
@@ -16,6 +17,18 @@ from app.spreadsheets.rows import Cell, shown
 from app.spreadsheets.table import Table, collect, no_header
 
 _EXCEL_ROWS = 2**20
+
+
+class _Sheet(ReadOnlyWorksheet):
+    def _get_size(self) -> None:
+        """A size that is stated wrongly would cut rows off, and looking for a missing one parses the sheet twice."""
+
+
+class _Reader(ExcelReader):
+    def read_worksheets(self: Any) -> None:
+        for sheet, part in self.parser.find_sheets():
+            if part.target in self.valid_files and "chartsheet" not in part.Type:
+                self.wb._sheets.append(_Sheet(self.wb, sheet.name, part.target, self.shared_strings))
 
 
 def _too_large() -> Invalid:
@@ -29,8 +42,6 @@ def _cell(value: Any) -> Cell:
 
 
 def _rows(sheet: Any) -> Iterator[list[Cell]]:
-    # Some programs state a sheet's size wrongly, which would cut rows off.
-    sheet.reset_dimensions()
     cells = 0
     for row, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         cells += len(values)
@@ -62,8 +73,9 @@ def read_workbook(content: bytes, search: HeaderSearch, sheet: str | None) -> Ta
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
                 raise _too_large()
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-        with closing(book):
+        reader = _Reader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        reader.read()
+        with closing(reader.wb) as book:
             return _read(book, search, sheet)
     except Invalid:
         raise

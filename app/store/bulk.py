@@ -36,5 +36,5 @@ def insert_many(connection: Connection, table: Table, rows: Sequence[Mapping[str
             marks = ", ".join("?" * len(columns))
             connection.exec_driver_sql(f"{target} VALUES ({marks})", list(zip(*arrays, strict=True)))
         else:
-            marks = ", ".join(f"%s::{column.type.compile(connection.dialect)}[]" for column in columns)
+            marks = ", ".join(f"%b::{column.type.compile(connection.dialect)}[]" for column in columns)
             connection.exec_driver_sql(f"{target} SELECT * FROM unnest({marks})", arrays)
