@@ -8,6 +8,7 @@ from typing import Any
 
 import structlog
 from celery import signals
+from celery.worker import state
 from kombu.transport.virtual import QoS
 from redis import Redis, RedisError
 
@@ -16,9 +17,15 @@ from app.settings import Settings
 from app.store.database import Database
 from workers.broker import DONE_CHANNEL, TASK, celery_app, redis_client
 from workers.job_process import JobProcess, load_numerics
-from workers.supervisor import Supervisor
+from workers.supervisor import Run, Supervisor
 
 log = structlog.get_logger()
+
+
+def _runs() -> list[Run]:
+    return [
+        (request.worker_pid, request.id) for request in list(state.requests.values()) if request.worker_pid
+    ]
 
 
 def run_worker(database: Database, settings: Settings, broker_url: str, concurrency: int) -> int:
@@ -27,11 +34,14 @@ def run_worker(database: Database, settings: Settings, broker_url: str, concurre
     app = celery_app(broker_url)
     # Unacknowledged nudges are not worth putting back, nor dumping to a file when Redis is away.
     QoS.restore_at_shutdown = False
-    supervisor = Supervisor(database, settings)
+    supervisor = Supervisor(database, settings, _runs)
     supervisor.keep_clear_of_forks()
+    working_folder = os.getcwd()
 
     @cache
     def after_the_fork() -> tuple[JobProcess, Redis]:
+        # The database's path may be relative.
+        os.chdir(working_folder)
         return JobProcess(settings), redis_client(broker_url)
 
     @app.task(name=TASK)

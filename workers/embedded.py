@@ -17,7 +17,7 @@ from typing import Literal
 from app.service.leases import Job
 from app.settings import Settings
 from app.store.database import Database
-from workers.supervisor import Supervisor
+from workers.supervisor import Run, Supervisor
 
 # How long a job waits for the process that has its study's model, and before another process is started.
 _PATIENCE_SECONDS = 0.25
@@ -56,7 +56,7 @@ class EmbeddedRunner:
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self._settings = settings
-        self._supervisor = Supervisor(database, settings)
+        self._supervisor = Supervisor(database, settings, self._runs)
         self._children: dict[_Child, asyncio.Task[None]] = {}
         self._waiting: dict[Job, tuple[str, float]] = {}
         self._home: dict[str, _Child] = {}
@@ -81,6 +81,11 @@ class EmbeddedRunner:
     def nudge(self, job: Job, study_id: str | None = None) -> None:
         self._waiting.setdefault(job, (study_id or job.id, time.monotonic()))
         self._dispatch()
+
+    def _runs(self) -> list[Run]:
+        return [
+            (child.process.pid, child.since) for child in list(self._children) if child.job and child.process
+        ]
 
     def _dispatch(self) -> None:
         now = time.monotonic()

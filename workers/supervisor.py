@@ -6,6 +6,7 @@ A job cannot do either itself: a long call into a numerical library lets no othe
 import os
 import threading
 import time
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 import psutil
@@ -21,12 +22,20 @@ from workers.holder import Holder
 log = structlog.get_logger()
 
 _TICK_SECONDS = 0.25
+# A process may be busy for so many ticks without a lease, since a claim can wait for another writer.
+_TICKS_WITHOUT_LEASE = 20
+
+# A job process's id, and anything that tells its present job from its next.
+Run = tuple[int, object]
 
 
 class Supervisor:
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(self, database: Database, settings: Settings, runs: Callable[[], Collection[Run]]) -> None:
+        """`runs` says which processes are busy. It is called from another thread."""
         self._database = database
         self._settings = settings
+        self._runs = runs
+        self._ticks_without_lease: dict[Run, int] = {}
         self._me = Holder.this_process()
         self._reported_at = -liveness.REPORT_SECONDS
         self._stopping = threading.Event()
@@ -72,9 +81,11 @@ class Supervisor:
                 if time.monotonic() - self._reported_at >= liveness.REPORT_SECONDS:
                     liveness.report_alive(self._database, str(self._me))
                     self._reported_at = time.monotonic()
-                for running, process in self._jobs_on_this_machine():
+                jobs = self._jobs_on_this_machine()
+                for running, process in jobs:
                     with suppress(psutil.NoSuchProcess):
                         self._check(running, process)
+                self._end_unwanted_runs(holders={process.pid for _, process in jobs if process is not None})
             except DatabaseAway as outage:
                 log.debug("database away", cause=outage.cause)
             except Exception:
@@ -95,6 +106,18 @@ class Supervisor:
         elif running.lease_left < 0.8 * leases.LEASE_SECONDS:
             with self._database.write(durable=False) as connection:
                 leases.renew(connection, running.lease)
+
+    def _end_unwanted_runs(self, holders: Collection[int]) -> None:
+        """A job that was deleted, or lost its lease, can write nothing, and no limit would ever stop it."""
+        earlier = self._ticks_without_lease
+        self._ticks_without_lease = {
+            run: earlier.get(run, 0) + 1 for run in self._runs() if run[0] not in holders
+        }
+        for (pid, _), ticks in self._ticks_without_lease.items():
+            with suppress(psutil.NoSuchProcess):
+                if ticks == _TICKS_WITHOUT_LEASE and (process := psutil.Process(pid)).ppid() == self._me.pid:
+                    log.info("job stopped, as it is no longer wanted", pid=pid)
+                    process.kill()
 
     def _past_a_limit(self, running: RunningJob, process: psutil.Process) -> Setback | None:
         seconds, megabytes = self._settings.job_seconds, self._settings.job_memory_mb

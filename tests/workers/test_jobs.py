@@ -5,7 +5,7 @@ import httpx
 import numpy as np
 import pytest
 
-from benchmarks.stack import Stack, wait_until
+from benchmarks.stack import Stack, is_alive, wait_until
 from tests.api.driving import GMIA, Driver, bowl, ok, refused
 from tests.workers.sabotage import SLOW_DESIGN, freeze_in_mid_job, kill
 
@@ -68,6 +68,15 @@ def test_a_design_past_a_jobs_limit_fails_with_the_cause_and_can_be_queued_again
         assert (retried["status"], retried["error"]) in [("queued", None), ("running", None)]
 
 
+def test_a_job_whose_design_was_deleted_is_stopped(new_stack):
+    with new_stack() as stack, connect(stack.url) as http:
+        design = ok(http.post("/v1/designs?wait=0", json=SLOW_DESIGN), 201)
+        endless = freeze_in_mid_job(stack, design["id"])
+        assert http.delete(f"/v1/designs/{design['id']}").status_code == 204
+        wait_until(lambda: not is_alive(endless), "the job to be stopped")
+        assert Driver(http).ask()
+
+
 def test_a_shutdown_answers_waiting_asks_and_leaves_no_process_or_lease(tmp_path):
     with Stack(tmp_path) as stack, connect(stack.url) as http, ThreadPoolExecutor() as pool:
         study = Driver(http)
@@ -117,6 +126,14 @@ def test_the_commands_work_beside_a_users_own_modules(new_stack, tmp_path):
     for name in ("app", "workers", "migrations", "random"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('imported the user module')")
     with new_stack() as stack, connect(stack.url) as http:
+        assert Driver(http).ask()
+
+
+def test_a_worker_finds_a_database_by_a_relative_path(tmp_path, postgres):
+    with (
+        Stack(tmp_path, postgres, SIMTELL_DATABASE_URL="sqlite:///relative.db") as stack,
+        connect(stack.url) as http,
+    ):
         assert Driver(http).ask()
 
 
