@@ -1,10 +1,12 @@
 """Reading request bodies: bounded in size, and strictly JSON where a route takes JSON."""
 
+import asyncio
 import json
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
@@ -12,6 +14,10 @@ from app.api.context import ClientLeft
 from app.api.problems import PROBLEM_RESPONSES
 from app.schemas import limits
 from app.schemas.errors import Invalid, TooLarge, WrongMediaType
+
+# A larger body is read in a thread, and one at a time, since it takes many times its size in memory.
+_SMALL_BYTES = 2**17
+_large_body = asyncio.Lock()
 
 
 def media_type(request: Request) -> str:
@@ -33,9 +39,21 @@ async def read_body(request: Request) -> bytes:
     return bytes(body)
 
 
+def _bounded(fields: dict[str, Any]) -> dict[str, Any]:
+    """Each unknown field would get an error of its own. Calling Python also lets other threads run."""
+    if len(fields) > limits.FIELDS_PER_OBJECT:
+        raise Invalid("", f"An object has {len(fields):,} fields; the limit is {limits.FIELDS_PER_OBJECT:,}.")
+    return fields
+
+
+_DECODER = json.JSONDecoder(object_hook=_bounded)
+
+
 def _parse(body: bytes) -> Any:
     try:
-        return json.loads(body.decode("utf-8-sig"))
+        return _DECODER.decode(body.decode("utf-8-sig"))
+    except Invalid:
+        raise
     except UnicodeDecodeError as error:
         raise Invalid("", f"The body is not UTF-8: see byte {error.start}. Send JSON in UTF-8.") from None
     except json.JSONDecodeError as error:
@@ -49,10 +67,10 @@ def _parse(body: bytes) -> Any:
 
 
 class _ParsedRequest(Request):
-    def __init__(self, request: Request, body: bytes) -> None:
+    def __init__(self, request: Request, body: bytes, document: Any) -> None:
         super().__init__(request.scope, request.receive)
         self._content = body
-        self._document = _parse(body) if body else None
+        self._document = document
 
     async def body(self) -> bytes:
         return self._content
@@ -74,9 +92,23 @@ class _JsonRoute(APIRoute):
                 raise WrongMediaType(
                     f"Send the header Content-Type: application/json, not {given or 'none'}."
                 )
-            return await handle(_ParsedRequest(request, body))
+            if len(body) <= _SMALL_BYTES:
+                document = _parse(body) if body else None
+            else:
+                async with _large_body:
+                    document = await asyncio.to_thread(self._validated, body)
+            return await handle(_ParsedRequest(request, body, document))
 
         return handle if self.body_field is None else handle_parsed
+
+    def _validated(self, body: bytes) -> Any:
+        """The route's model, which FastAPI then takes as it is."""
+        assert self.body_field is not None
+        document = _parse(body)
+        model, errors = self.body_field.validate(document, loc=("body",))
+        if errors:
+            raise RequestValidationError(errors, body=document)
+        return model
 
 
 def api_router(prefix: str, tag: str) -> APIRouter:

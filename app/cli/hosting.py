@@ -1,5 +1,6 @@
 """Starting a server or a worker from the settings."""
 
+import gc
 import socket
 import sys
 import time
@@ -91,6 +92,12 @@ def _allow_many_connections() -> None:
             )
 
 
+def _shorten_collections() -> None:
+    """A full garbage collection stops every request, and a large body would set off dozens."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 def host_api(host: str, port: int) -> None:
     settings = _load_settings()
     if settings.token is None and not is_loopback(host):
@@ -102,6 +109,7 @@ def host_api(host: str, port: int) -> None:
         app, log_config=None, access_log=False, ws="none", timeout_keep_alive=75, timeout_graceful_shutdown=20
     )
     _allow_many_connections()
+    _shorten_collections()
     listener = _listen(host, port)
     url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     where = database.engine.url.set(query={}).render_as_string(hide_password=True)

@@ -1,6 +1,7 @@
 """The limits on what a request may hold. docs/limits.md lists them."""
 
 BODY_BYTES = 64 * 2**20
+FIELDS_PER_OBJECT = 1_000
 PARAMETERS = 100
 CONSTRAINTS = 200
 LEVELS = 10**12

@@ -64,7 +64,7 @@ class FloatParameter(Request):
 
 class _ListedParameter(Request):
     name: Name
-    values: list[Value] = Field(min_length=1, max_length=limits.LISTED_VALUES)
+    values: list[Value] = Field(min_length=1, max_length=limits.LISTED_VALUES, fail_fast=True)
 
     @model_validator(mode="after")
     def _values_differ(self) -> Self:

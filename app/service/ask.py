@@ -63,13 +63,17 @@ def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round
             available = list(connection.execute(_AVAILABLE, parameters))
         answers: list[AskReply | Invalid | None] = []
         unmet = 0
+        keys_answered = set()
         for ask in asks:
-            if not (available or study.ended or ask.last_chance or (ask.is_new and ask.replay.key)):
+            may_replay = ask.replay.key is not None and (ask.is_new or ask.replay.key in keys_answered)
+            if not (available or study.ended or ask.last_chance or may_replay):
                 answers.append(None)
                 unmet += ask.request.count
                 continue
             answer, served = _answer(connection, study, ask, available)
             answers.append(answer)
+            if answer is not None:
+                keys_answered.add(ask.replay.key)
             unmet += 0 if served else ask.request.count
         needs_plan = unmet > 0 and _can_plan(study)
         if needs_plan:

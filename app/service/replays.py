@@ -14,6 +14,8 @@ from app.store.database import Database, upsert
 from app.store.tables import replays
 
 KEPT_SECONDS = 7 * 86_400
+# Up to this length a body is the same whatever the order of its fields. Sorting more would hold up other writers.
+_SORTED_CHARACTERS = 100_000
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
@@ -64,7 +66,8 @@ class Replay(Generic[Reply]):
             return self.find(connection, scope) or reply
 
     def _fingerprint(self) -> str:
-        return _digest(self.body and self.body.model_dump(mode="json"))
+        text = "null" if self.body is None else self.body.model_dump_json()
+        return _digest(json.loads(text) if len(text) <= _SORTED_CHARACTERS else text)
 
     def _row(self, scope: str, reply: Reply) -> dict[str, object]:
         return {

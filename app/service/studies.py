@@ -36,10 +36,28 @@ class Creation(BaseModel):
 
 def create_study(database: Database, definition: StudyDefinition, replay: Replay[Creation]) -> Creation:
     with database.read() as connection:
-        if earlier := _earlier_creation(connection, definition, replay):
-            return earlier
+        earlier = _earlier_creation(connection, definition, replay)
+    if earlier is None:
+        try:
+            return _insert_study(database, definition, replay)
+        except IntegrityError:
+            # Another request with this name or key got there first, or the design has just been deleted.
+            with database.read() as connection:
+                earlier = _earlier_creation(connection, definition, replay)
+    if earlier is None:
+        raise Conflict("Something this study depends on changed while it was created. Try again.")
+    return replay.settle(database, _SCOPE, earlier)
+
+
+def _insert_study(database: Database, definition: StudyDefinition, replay: Replay[Creation]) -> Creation:
+    with database.read() as connection:
         design = _design_number(connection, definition)
-        _check_servable(connection, definition, design)
+        finished = finished_design(connection, design)
+    space = Planner(definition, finished).codec.space
+    if space.constrained and find_feasible(space) is None:
+        raise Invalid(
+            "/constraints", "No feasible point meets all the constraints. Loosen them, or widen a range."
+        )
     seeded = (
         definition
         if definition.seed is not None
@@ -58,18 +76,9 @@ def create_study(database: Database, definition: StudyDefinition, replay: Replay
         findings={},
         state={},
     )
-    try:
-        with database.write() as connection:
-            connection.execute(insert)
-            return replay.store(
-                connection, _SCOPE, Creation(study=view_study(connection, study_id), is_new=True)
-            )
-    except IntegrityError:
-        # Another request with this name or key got there first, or the design has just been deleted.
-        with database.read() as connection:
-            if earlier := _earlier_creation(connection, definition, replay):
-                return earlier
-        raise Conflict("Something this study depends on changed while it was created. Try again.") from None
+    with database.write() as connection:
+        connection.execute(insert)
+        return replay.store(connection, _SCOPE, Creation(study=view_study(connection, study_id), is_new=True))
 
 
 def _earlier_creation(
@@ -120,21 +129,14 @@ def _design_number(connection: Connection, definition: StudyDefinition) -> int |
     return int(row.number)
 
 
-def _check_servable(connection: Connection, definition: StudyDefinition, design: int | None) -> None:
-    space = Planner(definition, finished_design(connection, design)).codec.space
-    if space.constrained and find_feasible(space) is None:
-        raise Invalid(
-            "/constraints", "No feasible point meets all the constraints. Loosen them, or widen a range."
-        )
-
-
 def patch_study(database: Database, reference: str, patch: StudyPatch) -> Study:
     with database.write() as connection:
         study = find_study(connection, reference, lock=True)
         old = terms_of(study.definition).definition
         new = _patched(old, patch)
         if new != old:
-            _check_servable(connection, new, study.design)
+            # The method may refuse the new terms.
+            Planner(new, finished_design(connection, study.design))
             study.definition, study.demand = new.model_dump_json(), 0
             withdraw(connection, study, down_to=new.budget or math.inf)
             study.note_change()

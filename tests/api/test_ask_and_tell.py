@@ -107,6 +107,26 @@ def test_an_idempotency_key_replays_the_first_answer(http):
     assert created == [created[0]] * 4
 
 
+def test_a_key_that_found_an_existing_study_is_taken(http):
+    definition, key = {**BOWL, "name": unique_name()}, {"Idempotency-Key": unique_name()}
+    study = Driver(http, **definition)
+    found = ok(http.post("/v1/studies", json=definition, headers=key))
+    study.patch(budget=8)
+    assert ok(http.post("/v1/studies", json=definition, headers=key)) == found
+    refused(http.post("/v1/studies", json=BOWL, headers=key), 422)
+
+
+@pytest.mark.parametrize("copies", [1, 5000])
+def test_a_key_tells_bodies_apart_whatever_their_size(http, copies):
+    study = Driver(http, goal=GMIA)
+    results = [{"point": {"x": 1, "y": 2}, "outputs": [1.0, 2.0]}] * copies
+    for _ in range(2):
+        assert ok(study.post("tell", {"results": results}, key="a"))["accepted"] == copies
+    results[-1] = {**results[-1], "outputs": [1.0, 2.5]}
+    refused(study.post("tell", {"results": results}, key="a"), 422)
+    assert study.read()["replications_used"] == 2 * copies
+
+
 def test_an_ask_whose_client_hung_up_takes_no_trial(http, stack):
     study = Driver(http)
     study.patch(status="paused")

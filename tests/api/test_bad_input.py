@@ -9,6 +9,11 @@ from tests.api.driving import BOWL, GMIA, GRID, Driver, ok, refused
 
 JSON = {"Content-Type": "application/json"}
 GOOD = {"point": {"x": 1, "y": 1}, "outputs": [1.0]}
+SMALL_DESIGN = {
+    "kind": "allocation",
+    "space": {"points": [[0], [1]]},
+    "kernel": {"family": "gaussian", "theta": [1]},
+}
 
 
 def send(http, url, document):
@@ -102,11 +107,33 @@ def test_a_space_too_large_for_the_method_is_refused_with_its_size(http):
         (b"", "body"),
         (b"null", "object"),
         (b'{"\\ud800": 1}', ""),
+        (json.dumps(dict.fromkeys(range(limits.FIELDS_PER_OBJECT + 1))).encode(), "fields"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_body_that_is_no_json_object_is_refused(http, body, cause):
     assert cause in refused(http.post("/v1/studies", content=body, headers=JSON), 422)
+
+
+@pytest.mark.parametrize(
+    ("route", "document", "status"),
+    [
+        ("/v1/studies", BOWL, 201),
+        ("/v1/studies", {**BOWL, "goal": {"kind": "minimize"}}, 422),
+        ("/v1/designs?wait=0", {"kind": "regular", "purpose": "quadrature", "intervals": 0}, 422),
+        ("/v1/designs?wait=0", {**SMALL_DESIGN, "budget": 5.0}, 201),
+        ("{study}/tell", {"results": [GOOD]}, 200),
+        ("{study}/tell", {"results": [GOOD, {**GOOD, "outputs": [float("nan")]}]}, 422),
+        ("{study}/ask", None, 200),
+    ],
+)
+def test_a_large_body_is_judged_as_a_small_one_is(http, route, document, status):
+    url = route.format(study=Driver(http).url)
+    small, large = (
+        ok(http.post(url, content=json.dumps(document) + " " * padding, headers=JSON), status)
+        for padding in (0, 2**20)
+    )
+    assert (small.keys(), small.get("errors")) == (large.keys(), large.get("errors"))
 
 
 def test_a_byte_order_mark_is_harmless(http):

@@ -110,6 +110,17 @@ def test_tells_that_share_a_transaction_are_answered_as_if_alone(database):
         assert connection.scalars(select(results.c.mean).order_by(results.c.number)).all() == [1, 4, 7]
 
 
+def test_a_retried_ask_is_answered_with_its_twin_even_if_no_trial_is_left(database):
+    job = asked_study(database)
+    run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
+    request = AskRequest(count=1000)
+    waiting = Ask(request, Replay("retried", request, AskReply), is_new=False, last_chance=False)
+    served = serve_asks(database, job.id, [waiting, waiting])
+    assert served.answers[0].trials
+    assert served.answers[1] == served.answers[0]
+    assert not served.needs_plan
+
+
 def test_a_plan_made_before_a_patch_is_dropped(database):
     job = asked_study(database)
     finish = begin(database, job, "worker")

@@ -18,7 +18,9 @@ class SpaceSpec(Request):
     low: Coordinates | None = None
     high: Coordinates | None = None
     size: list[Count] | None = Field(None, max_length=limits.PARAMETERS)
-    points: list[Coordinates] | None = Field(None, min_length=1, max_length=limits.DESIGN_SITES)
+    points: list[Coordinates] | None = Field(
+        None, min_length=1, max_length=limits.DESIGN_SITES, fail_fast=True
+    )
 
     @property
     def dimension(self) -> int:
