@@ -75,9 +75,11 @@ def compare(name: str, budget: int, seeds: Sequence[int], even_sites: Sequence[i
             scores.append(score(study, response))
             points.append(len(study.planner.data))
         error, coverage, average_covered = np.mean(scores, axis=0)
+        uncertainty = np.std(scores, axis=0)[0] / (2 * np.sqrt(error * len(seeds)))
         print(
-            f"| {name} | {'even' if sites else 'study'} | {np.median(points):.0f} | {np.sqrt(error):.4g} "
-            f"| {coverage:.1%} | {average_covered:.0%} | {(time.process_time() - started) / len(seeds):.1f} |",
+            f"| {name} | {'even' if sites else 'study'} | {np.median(points):.0f} "
+            f"| {np.sqrt(error):.3g} ± {uncertainty:.2g} | {coverage:.1%} | {average_covered:.0%} "
+            f"| {(time.process_time() - started) / len(seeds):.1f} |",
             flush=True,
         )
 

@@ -201,6 +201,23 @@ def test_one_replication_a_trial():
     assert_learnt(start(budget=150, replications=1).run(noisy()), 0.12)
 
 
+@pytest.mark.parametrize(
+    ("draw", "mean"),
+    [(lambda rng, n: rng.random(n) < 0.005, 0.005), (lambda rng, n: rng.lognormal(-1.125, 1.5, n), 1.0)],
+    ids=["rare events", "a heavy tail"],
+)
+def test_points_that_saw_no_large_output_are_not_taken_for_quiet_ones(draw, mean):
+    study = start(budget=3_000).run(lambda point, trial, rng: draw(rng, trial.replications))
+    assert abs(study.verdict.estimate.value - mean) < 3 * study.verdict.estimate.std < 1.5 * mean
+
+
+def test_single_outputs_stop_being_repeated_once_they_prove_noiseless():
+    study = start([X, Y], budget=80, replications=1).run(noisy(std=lambda point: 0))
+    assert (
+        len({trial.point for trial in study.asked[-25:]} - {trial.point for trial in study.asked[:-25]}) == 25
+    )
+
+
 def test_without_noise_no_point_is_run_twice():
     study = start(budget=60, replications=2).run(noisy(std=lambda point: 0))
     assert len({trial.point for trial in study.asked}) == len(study.asked)

@@ -47,6 +47,11 @@ class Observations:
         """Whether the replications alone say enough about the noise."""
         return bool(np.mean(self.counts > 1) >= 0.7 and self.degrees.sum() >= min(4, len(self.counts)))
 
+    @property
+    def noiseless(self) -> bool:
+        """Whether outputs repeat exactly: at most sites, or at a few whose values differ too much to be chance ties."""
+        return not self.squares.any() and (self.replicated or len(np.unique(self.means[self.counts > 1])) > 2)
+
 
 @dataclass(frozen=True)
 class Parameters:

@@ -1,7 +1,7 @@
 """A smooth model of the noise variance v(x)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,8 @@ _EXACT_SITES = 1_000
 _SCORING_STEPS = 8
 # In log likelihood, what a varying variance must gain over a constant one.
 _VARIATION_PRICE = 1.5
+# A field that varies over much less than a tenth of an axis would single out the sites that saw a rare output.
+_FASTEST_RATE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,18 @@ class _Evidence:
         logs = np.log(np.maximum(self.ratios, max(floor, 1e-30))) - special.digamma(half) + np.log(half)
         return logs, special.polygamma(1, half) * 2 * half / self.degrees
 
+    def dispersion(self, logs: Floats | float) -> float:
+        """Pearson's, and at least 1. The ratios are rescaled, as an error in their level is not scatter."""
+        ratio = self.ratios * np.exp(-logs)
+        if not ratio.any():
+            return 1.0
+        ratio /= np.average(ratio, weights=self.degrees)
+        return max(float(np.mean(self.degrees * (ratio - 1) ** 2)) / 2, 1.0)
+
     def working(self, logs: Floats) -> tuple[Floats, Floats]:
         """One scoring step of a gamma regression, linearised at `logs`, with the step bounded by 2."""
         ratio = self.ratios * np.exp(-logs)
-        return logs + 2 * (ratio - 1) / (ratio + 1), 4 / (self.degrees * (ratio + 1))
+        return logs + 2 * (ratio - 1) / (ratio + 1), 4 * self.dispersion(logs) / (self.degrees * (ratio + 1))
 
 
 def fit_noise(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None) -> Fit | None:
@@ -70,20 +80,29 @@ def fit_noise(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None
     if len(evidence.sites) < 4 or not evidence.ratios.any():
         return None
     logs, errors = evidence.logs()
-    sample = Sample(evidence.sites, logs, errors, extra=errors).subset(
-        subset_rows(evidence.sites, _FIT_SITES)
-    )
+    # For skewed outputs a log variance is biased by an amount that depends on the site's count. Without a scatter
+    # that no count removes, the field would follow each site's luck, and sites with low outputs would weigh most.
+    sample = Sample(evidence.sites, logs, errors, extra=np.ones(len(logs)))
+    sample = sample.subset(subset_rows(evidence.sites, _FIT_SITES))
     fit = refit(sample, start) if start else fit_families(sample, ["matern52"], stages=[_FIT_SITES])[0]
-    return fit if fit.cost + _VARIATION_PRICE < _cost_of_constant(sample) else None
+    return _slowed(fit, sites.shape[1]) if fit.cost + _VARIATION_PRICE < _cost_of_constant(sample) else None
+
+
+def _slowed(fit: Fit, dimension: int) -> Fit:
+    """The fit with no rate above the limit, at either end of a bent axis."""
+    parameters = np.array(fit.parameters)
+    stretch = np.abs(parameters[dimension + 1 : -1]) / 2 if fit.bent else 0.0
+    limit = np.maximum(math.log(_FASTEST_RATE) - stretch, 0.0)
+    parameters[:dimension] = np.minimum(parameters[:dimension], limit)
+    return replace(fit, parameters=tuple(parameters.tolist()))
 
 
 def _cost_of_constant(sample: Sample) -> float:
-    """Minus the restricted log likelihood with no field, at the best dispersion."""
-    weights, count = 1 / sample.errors, len(sample.values)
-    squares = float(weights @ (sample.values - np.average(sample.values, weights=weights)) ** 2)
-    dispersion = max(squares / (count - 1), 1.0)
-    logs = (count - 1) * math.log(dispersion) - np.log(weights).sum() + math.log(weights.sum())
-    return float(logs + squares / dispersion) / 2
+    """Minus the restricted log likelihood with no field, at the best scatter."""
+    weights = 1 / (sample.errors + np.geomspace(1e-4, 1e3, 100)[:, None])
+    totals = weights.sum(axis=1)
+    squares = (sample.values - (weights @ sample.values / totals)[:, None]) ** 2
+    return float(np.min((weights * squares - np.log(weights)).sum(axis=1) + np.log(totals))) / 2
 
 
 def smooth_noise(sites: Floats, squares: Floats, degrees: Floats, fit: Fit | None) -> NoiseModel:
@@ -94,16 +113,14 @@ def smooth_noise(sites: Floats, squares: Floats, degrees: Floats, fit: Fit | Non
     """
     evidence = _Evidence(sites, squares, degrees)
     if fit is None or not evidence.ratios.any():
-        scatter = evidence.degrees * (evidence.ratios - 1) ** 2 / 2
-        return NoiseModel(evidence.level, dispersion=max(float(scatter.mean()), 1.0) if len(scatter) else 1.0)
-    process, dispersion = fit.process(sites, None), 1 + math.exp(fit.parameters[-1])
-    values, errors = evidence.logs()
+        return NoiseModel(evidence.level, dispersion=evidence.dispersion(0.0))
+    process, (values, errors) = fit.process(sites, None), evidence.logs()
     bounds = (float(values.min()) - 1, float(values.max()) + 1)
-    logs = values
+    logs, errors = values, errors + math.exp(fit.parameters[-1])
     for _ in range(_SCORING_STEPS):
-        field = condition(process, evidence.sites, values, dispersion * errors, exact_sites=_EXACT_SITES)
+        field = condition(process, evidence.sites, values, errors, exact_sites=_EXACT_SITES)
         previous, logs = logs, np.clip(field.mean(evidence.sites), *bounds)
         if previous is not values and np.abs(logs - previous).max() < 0.05:
             break
         values, errors = evidence.working(logs)
-    return NoiseModel(evidence.level, field, bounds, dispersion, fit)
+    return NoiseModel(evidence.level, field, bounds, evidence.dispersion(logs), fit)

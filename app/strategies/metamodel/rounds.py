@@ -88,7 +88,7 @@ class Round:
         data = surface.data
         if np.ptp(data.means) == 0 and not data.squares.any():
             return self.evenly(count)
-        if data.replicated and not data.squares.any():
+        if data.noiseless:
             return self._without_noise(count, surface)
         room = _SITE_LIMIT - len(self.efforts)
         fresh, told = self._fresh_candidates(count) if room > 0 else [], list(self.efforts)
