@@ -31,8 +31,12 @@ def result_of(simulate: Simulate, trial: Trial) -> Result:
     except TrialFailed as failure:
         return {"error": str(failure)}
     except Exception as error:
-        frames = "".join(traceback.format_tb(error.__traceback__)[1:])
-        return {"error": f"{type(error).__name__}: {error}\n{frames}".rstrip()}
+        # Without the lines of carets, which point at nothing once the message is quoted in a sentence.
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        trace = traceback.format_list(
+            [(each.filename, each.lineno or 0, each.name, each.line) for each in frames]
+        )
+        return {"error": f"{type(error).__name__}: {error}\n{''.join(trace)}".rstrip()}
 
 
 def _as_result(returned: Any) -> Result:

@@ -10,7 +10,7 @@ import click
 
 from app.cli.connecting import connected
 from app.cli.studies import name_option, say_state
-from app.cli.study_files import is_file, open_study, read_definition
+from app.cli.study_files import differing_terms, find_study, is_file, open_study, read_definition
 from app.cli.terminal import Failure, json_option, remark
 
 if TYPE_CHECKING:
@@ -53,7 +53,16 @@ def _take_up(study: Study, state: StudyState, page: str) -> None:
     remark(f"{start}. Watch it at {page}")
 
 
-@click.command()
+class _CommandWithProgram(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            hint = "If it is your program's, put -- before the program."
+            raise click.UsageError(f"No such option {error.option_name!r}. {hint}", ctx) from None
+
+
+@click.command(cls=_CommandWithProgram)
 @click.argument("source", metavar="STUDY.json")
 @click.argument("command", nargs=-1, required=True, metavar="-- PROGRAM [ARGUMENT]...")
 @click.option(
@@ -90,8 +99,10 @@ def run(
     check_executable(command[0])
     if_interrupted = "Interrupted. Finished trials are kept, and the same command resumes."
     with connected(retry_seconds=_RETRY_SECONDS, if_interrupted=if_interrupted) as client:
-        study = client.study(source) if definition is None else open_study(client, definition)
+        study = find_study(client, source) if definition is None else open_study(client, definition)
         state = study.read(wait=0)
+        if definition is not None and (terms := " and ".join(differing_terms(definition, state))):
+            remark(f"The study keeps the {terms} that it was last given, in place of the file's.")
         program = Program(command, timeout, state)
         _take_up(study, state, f"{client.url}/studies/{study.id}")
         with closing(program), showing_progress() as show:

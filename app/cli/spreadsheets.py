@@ -1,6 +1,7 @@
 """`simtell import` and `simtell export`."""
 
 import io
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,9 @@ import click
 from app.cli.connecting import connected
 from app.cli.study_files import find_study, read_bytes
 from app.cli.terminal import Failure, json_option, json_text, remark, say, say_json
+
+# The server's advice names the options as its query takes them.
+_QUERY_OPTION = re.compile(r"(?<= )(output|decimal|sheet)=")
 
 
 @click.command("import")
@@ -24,7 +28,17 @@ def import_results(study: str, file: str, as_json: bool, **options: Any) -> None
     """Add the results in a CSV or .xlsx file to a study."""
     content = io.BytesIO(read_bytes(file))
     with connected() as client:
-        reply = find_study(client, study).import_file(content, **options)
+        from simtell import Invalid
+
+        try:
+            reply = find_study(client, study).import_file(content, **options)
+        except Invalid as refusal:
+            faults = [_QUERY_OPTION.sub(r"--\1=", fault["detail"]) for fault in refusal.errors]
+            if len(faults) < 2:
+                raise Failure(faults[0] if faults else refusal.detail) from None
+            for fault in faults:
+                remark(fault)
+            raise Failure("Nothing was imported.") from None
         if as_json:
             say_json(reply)
         else:

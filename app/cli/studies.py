@@ -81,10 +81,10 @@ def show(study: str, as_json: bool) -> None:
     with connected() as client:
         state = find_study(client, study).read()
         say_state(state, as_json)
-        if state.alternatives and not as_json:
+        if state.best and state.alternatives and not as_json:
             rivals = [
                 (
-                    wording.point_text(rival.point),
+                    wording.rival_text(rival.point, state.best.point),
                     wording.with_error(rival.mean, rival.std_error),
                     rival.replications,
                 )

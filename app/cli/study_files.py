@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from app.cli.terminal import Failure, remark
 
 if TYPE_CHECKING:
-    from simtell import Client, Study
+    from simtell import Client, Study, StudyState
 
 _GOAL_TERMS = ("tolerance", "confidence")
 _CHANGEABLE = {"/budget", *(f"/goal/{term}" for term in _GOAL_TERMS)}
@@ -65,6 +65,15 @@ def _name_for(path: str, definition: dict[str, Any]) -> str:
     return f"{stem}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
 
 
+def differing_terms(definition: dict[str, Any], state: StudyState) -> dict[str, Any]:
+    """The file's budget, tolerance and confidence, where the study has others."""
+    goal, current = definition["goal"], {"budget": state.budget, **state.goal}
+    wanted = {"budget": definition.get("budget"), "tolerance": goal.get("tolerance")}
+    if "confidence" in goal:
+        wanted["confidence"] = goal["confidence"]
+    return {term: value for term, value in wanted.items() if value != current.get(term)}
+
+
 def open_study(client: Client, definition: dict[str, Any]) -> Study:
     """Create it, or find it. A budget, tolerance or confidence that has been edited in the file is passed on."""
     from simtell import Conflict
@@ -81,12 +90,7 @@ def open_study(client: Client, definition: dict[str, Any]) -> Study:
                 "Choose another with --name, or remove that one with `simtell delete`."
             ) from None
     study = client.study(definition["name"])
-    state, goal = study.read(wait=0), definition["goal"]
-    current = {"budget": state.budget, **state.goal}
-    wanted = {"budget": definition.get("budget"), "tolerance": goal.get("tolerance")}
-    if "confidence" in goal:
-        wanted["confidence"] = goal["confidence"]
-    if changes := {term: value for term, value in wanted.items() if value != current.get(term)}:
+    if changes := differing_terms(definition, study.read(wait=0)):
         study.update(**changes)
         remark(f"Took the new {' and '.join(changes)} from the file.")
     return study
@@ -94,5 +98,14 @@ def open_study(client: Client, definition: dict[str, Any]) -> Study:
 
 def find_study(client: Client, reference: str) -> Study:
     """By its name, its id or its file."""
+    from simtell import NotFound
+
     has_file = is_file(reference) and (reference == "-" or Path(reference).exists())
-    return client.study(str(read_definition(reference)["name"]) if has_file else reference)
+    try:
+        return client.study(str(read_definition(reference)["name"]) if has_file else reference)
+    except NotFound as missing:
+        if "title" not in missing.problem:
+            raise  # It is not Simtell's own answer, and says what is wrong.
+        if has_file:
+            raise Failure(f"The study in {reference} does not exist yet. Use `simtell create`.") from None
+        raise Failure(f"There is no study or file {reference!r}. `simtell list` lists the studies.") from None

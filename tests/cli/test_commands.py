@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from app.cli.main import main
-from app.cli.wording import with_error
+from app.cli.wording import rival_text, with_error
 from benchmarks.stack import ROOT, clean_environment, free_port
 from tests.client import bowl
 
@@ -50,6 +50,39 @@ def test_a_study_is_shown_listed_and_predicted(cli, study):
     assert (
         cli("predict", study, "--points", "points.json").stdout == cli("predict", study, "x=7", "x=10").stdout
     )
+
+
+@pytest.mark.parametrize(
+    ("goal", "labels", "brief"),
+    [
+        ({"kind": "metamodel"}, ["Average", "Predictions"], "prediction error"),
+        ({"kind": "metamodel", "criterion": "integral"}, ["Average"], "average"),
+        ({"kind": "reconstruct"}, ["Predictions"], "prediction error"),
+        ({"kind": "integrate"}, ["Integral", "Predictions"], "integral"),
+        ({"kind": "design"}, ["Integral", "Design"], "integral"),
+    ],
+)
+def test_every_goal_has_an_answer_with_a_name(cli, goal, labels, brief):
+    if goal["kind"] == "design":
+        request = json.dumps({"kind": "regular", "purpose": "quadrature", "intervals": 4})
+        goal = {**goal, "design": json.loads(cli("design", "-", "--json", input=request).stdout)["id"]}
+    name, parameters = uuid.uuid4().hex, [{"name": "t", "type": "float", "low": 0, "high": 1}]
+    cli("create", "-", input=json.dumps({"name": name, "parameters": parameters, "goal": goal, "budget": 50}))
+    cli("import", name, "-", input="t,output\n" + "".join(f"{t / 20},{t * t}\n" for t in range(21)))
+    shown = [line.split()[0] for line in cli("show", name).stdout.splitlines()]
+    assert shown[2 : shown.index("Effort")] == labels
+    assert re.search(rf"{name} .* {brief} \d", cli("list").stdout)
+
+
+def test_among_many_parameters_a_rival_is_told_by_what_differs():
+    best = dict.fromkeys("abcde", 1)
+    assert rival_text({**best, "d": 2}, best) == "as the best, but d = 2"
+    assert rival_text({"a": 1, "b": 2}, {"a": 1, "b": 1}) == "a = 1, b = 2"
+
+
+def test_each_fault_of_an_import_has_its_line(cli, study):
+    faults = cli("import", study, "-", input="x,output\n1,many\n2,3\n99,4\n", code=1).stderr.splitlines()
+    assert [line.split(":")[0] for line in faults] == ["Row 2, column 'output'", "Row 4, column 'x'", "Error"]
 
 
 def test_an_export_imports_back(cli, study):
@@ -109,7 +142,8 @@ def test_users_text_stays_text(cli):
 @pytest.mark.parametrize(
     ("arguments", "content", "message"),
     [
-        (["show", "no-such-study"], "", "no-such-study"),
+        (["show", "no-such-study"], "", "`simtell list`"),
+        (["show", "-"], json.dumps(bowl.definition(name="never-made")), "`simtell create`"),
         (["create", "missing.json"], "", "Cannot read missing.json"),
         (["create", "-"], '{"goal": ', "line 1"),
         (["create", "-"], "[]", "one JSON object"),
@@ -118,6 +152,7 @@ def test_users_text_stays_text(cli):
         (["create", "-"], json.dumps(bowl.definition(budget=float("nan"))), "/budget"),
         (["design", "-"], '{"kind": "other"}', "/kind"),
         (["import", "STUDY", "-"], "x,output\n1,many\n", "2"),
+        (["import", "STUDY", "-"], "x,cost\n1,2\n", "--output=NAME"),
         (["export", "STUDY", "no/such/folder.csv"], "", "Cannot write"),
         (["predict", "STUDY", "x=99"], "", "/points/0/x"),
         (["predict", "STUDY"], "", "NAME=VALUE"),

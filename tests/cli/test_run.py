@@ -87,6 +87,8 @@ def test_an_edited_budget_goes_on_with_the_same_study_and_other_edits_do_not(cli
     write_study(budget=16)
     second = run(cli, *command)
     assert (second["id"], second["replications_used"]) == (first["id"], 16)
+    write_study(budget=8)
+    assert "keeps the budget that it was last given" in cli("run", "study.json", *command).stderr
     write_study(budget=8, replications=2)
     assert run(cli, *command)["id"] != first["id"]
     assert "/replications" in cli("run", "study.json", "--name", first["name"], *command, code=1).stderr
@@ -105,6 +107,10 @@ def test_a_command_that_cannot_work_is_refused_before_any_trial(cli, command, me
     write_study()
     [line] = cli("run", "study.json", "--", *command, code=1).stderr.splitlines()
     assert message in line
+
+
+def test_a_programs_option_without_the_two_dashes_is_explained(cli):
+    assert "put -- before" in cli("run", "study.json", "./sim", "--stock", "{x}", code=2).stderr
 
 
 def test_with_its_own_server_it_resumes_after_ctrl_c(launch, folder, survivors):

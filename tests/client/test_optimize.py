@@ -1,5 +1,6 @@
 import threading
 import time
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -59,6 +60,16 @@ def test_processes_need_a_simulator_that_can_be_imported(study):
     with pytest.raises(simtell.SimtellError, match="top level"):
         study.optimize(lambda trial: 1, processes=True)
     assert not study.trials("running")
+
+
+def test_a_traceback_names_the_line_and_draws_no_carets(study):
+    def simulate(trial):
+        return [1 + trial.point["missing"]]
+
+    study.update(budget=4)
+    with suppress(simtell.StudyFailed):
+        study.optimize(simulate)
+    assert study.trials("failed")[0].error.endswith('return [1 + trial.point["missing"]]')
 
 
 def test_whatever_a_simulator_gets_wrong_is_a_failed_trial(client, caplog):

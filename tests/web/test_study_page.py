@@ -48,6 +48,23 @@ def test_a_study_that_ran_out_of_budget_claims_no_more_than_it_knows(page, http)
     expect(section(page, "Answer")).to_contain_text("It may yet be beaten by more than 0.001")
 
 
+def test_among_many_parameters_a_rival_is_told_by_what_differs(page, http):
+    names = [f"station_{index}" for index in range(5)]
+    points = [dict(zip(names, values, strict=True)) for values in itertools.product((0, 1), repeat=5)]
+    parameters = [{"name": name, "type": "int", "low": 0, "high": 1} for name in names]
+    visit(page, warm_study(http, points, lambda point: 10 * sum(point.values()), parameters=parameters))
+    table = section(page, "Leading alternatives").get_by_role("group")
+    expect(table.locator("td:first-child").nth(1)).to_have_text(re.compile(r"^As the best, but \w+\s=\s1$"))
+    assert table.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+
+def test_the_list_gives_a_metamodel_the_answer_that_its_page_leads_with(page, http):
+    study = warm_study(http, goal={"kind": "metamodel"}, name=unique_name())
+    page.goto("/")
+    row = page.get_by_role("row").filter(has_text=study.created["name"])
+    expect(row).to_contain_text("typical prediction error")
+
+
 def test_a_large_constrained_lattice_is_thinned_to_feasible_points(page, http):
     parameters = [{**axis, "high": 999} for axis in GRID]
     points = [{"x": 41 * point["x"], "y": 53 * point["y"]} for point in BOWL_POINTS]

@@ -63,6 +63,10 @@ export function point(values) {
     .join(", ");
 }
 
+export function capitalised(text) {
+  return text[0].toUpperCase() + text.slice(1);
+}
+
 export function shortened(text, length) {
   const characters = [...text];
   return characters.length > length ? `${characters.slice(0, length - 1).join("")}…` : text;

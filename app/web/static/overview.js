@@ -5,7 +5,7 @@ import { button, card, el, fill, table } from "./dom.js";
 import { chance, moment, number, point, shortened, withError } from "./format.js";
 import { GOALS, designName, stateBadge, studyName } from "./labels.js";
 import { poll } from "./polling.js";
-import { estimateName, typicalError } from "./study/answer.js";
+import { estimateName, leadsWithError, scopeNote, typicalError } from "./study/answer.js";
 
 const PAGE_SIZE = 25;
 
@@ -14,11 +14,13 @@ function answerInBrief(study) {
   if (best) {
     return [withError(best.mean, best.std_error), el("div.muted", shortened(point(best.point), 56))];
   }
-  if (estimate) {
-    return [withError(estimate.value, estimate.std), el("div.muted", estimateName(study))];
-  }
-  const error = typicalError(study);
-  return error == null ? "–" : [number(error, 2), el("div.muted", "typical prediction error")];
+  if (leadsWithError(study)) return [number(typicalError(study), 2), el("div.muted", "typical prediction error")];
+  return estimate ? [withError(estimate.value, estimate.std), el("div.muted", estimateName(study))] : "–";
+}
+
+function assuranceInBrief({ assurance }) {
+  if (assurance?.probability == null) return "–";
+  return [chance(assurance.probability), assurance.scope !== "all" && el("div.muted", scopeNote(assurance))];
 }
 
 function studyLink(study) {
@@ -30,11 +32,7 @@ const STUDY_COLUMNS = [
   ["Status", ".wide-only", stateBadge],
   ["Goal", ".brief.wide-only", (study) => GOALS[study.goal.kind]],
   ["Answer (95% interval)", ".prose", answerInBrief],
-  [
-    "Assurance",
-    ".number.wide-only",
-    ({ assurance }) => (assurance?.probability == null ? "–" : chance(assurance.probability)),
-  ],
+  ["Assurance", ".number.wide-only", assuranceInBrief],
   ["Replications", ".number.wide-only", (study) => number(study.replications_used)],
   ["Updated", ".number.wide-only", (study) => moment(study.updated_at)],
 ];

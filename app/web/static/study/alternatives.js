@@ -3,6 +3,16 @@
 import { el, table } from "../dom.js";
 import { Z95, point, resolved, withError } from "../format.js";
 
+const PARAMETERS_IN_FULL = 4;
+
+/** Among many parameters, the few that differ would be lost. */
+function rivalText(rival, best) {
+  const values = Object.entries(rival);
+  const changes = values.filter(([name, value]) => value !== best[name]);
+  if (values.length <= PARAMETERS_IN_FULL || changes.length === values.length) return point(rival);
+  return [el("span.muted", "As the best, but "), point(Object.fromEntries(changes))];
+}
+
 function intervalBar(contenders) {
   const ends = ({ mean, std_error: std }) => [mean - Z95 * std, mean + Z95 * std];
   const percentAlong = d3.scaleLinear(d3.extent(contenders.flatMap(ends)), [3, 97]);
@@ -19,13 +29,15 @@ export function alternativesContent({ best, alternatives, goal }) {
   const sign = goal.kind === "minimize" ? 1 : -1;
   const contenders = [best, ...d3.sort(alternatives, ({ mean }) => sign * mean)];
   const behind = ({ mean, std_error: std }) => resolved(sign * (mean - best.mean), Z95 * std);
+  const place = (row, index) =>
+    index ? rivalText(row.point, best.point) : [point(row.point), " ", el("span.badge", "best")];
   const columns = [
-    ["Point", ".prose", (row, index) => [point(row.point), " ", index === 0 && el("span.badge", "best")]],
+    ["Point", ".prose", place],
     ["Expected output", ".number", (row) => withError(row.mean, row.std_error)],
     ["95% interval", ".wide-only", intervalBar(contenders)],
-    ["Worse by", ".number", (row, index) => (index ? behind(row) : "–")],
-    ["Replications", ".number", (row) => row.replications.toLocaleString("en-US")],
-    ["Simulated average", ".number", (row) => resolved(row.sample_mean, Z95 * row.std_error)],
+    ["Worse by", ".number.wide-only", (row, index) => (index ? behind(row) : "–")],
+    ["Replications", ".number.wide-only", (row) => row.replications.toLocaleString("en-US")],
+    ["Simulated average", ".number.wide-only", (row) => resolved(row.sample_mean, Z95 * row.std_error)],
   ];
   return [el("h2", "Leading alternatives"), table("Leading alternatives", columns, contenders)];
 }

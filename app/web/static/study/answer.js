@@ -1,7 +1,7 @@
 // What a study has found, in words and a few figures.
 
 import { el, figures } from "../dom.js";
-import { chance, count, number, percent, point, withError } from "../format.js";
+import { capitalised, chance, count, number, percent, point, withError } from "../format.js";
 import { aimsAtConfidence, effortNoun, optimises, outputNoun } from "../labels.js";
 
 const SCOPES = {
@@ -17,6 +17,16 @@ const strong = (text) => el("strong", text);
 /** The root mean square of the predictions' standard deviations, if the method reports it. */
 export function typicalError({ model }) {
   return model.criterion?.name === "imse" ? model.criterion.std : model.rms_error;
+}
+
+/** Whether the goal is good predictions, and not an integral or an average. */
+export function leadsWithError(study) {
+  return typicalError(study) != null && study.goal.kind !== "integrate";
+}
+
+/** Which points the assurance speaks of. */
+export function scopeNote({ scope }) {
+  return SCOPES[scope][1];
 }
 
 /** The assurance may be a lower bound, so a low one says only that nothing is established. */
@@ -49,7 +59,7 @@ function optimumAnswer(study) {
         label: "Assurance",
         value: chance(assurance.probability),
         share: assurance.probability,
-        note: `tolerance ${number(goal.tolerance)}, ${SCOPES[assurance.scope][1]}`,
+        note: `tolerance ${number(goal.tolerance)}, ${scopeNote(assurance)}`,
       },
     ],
   };
@@ -61,28 +71,30 @@ export function estimateName({ goal, model }) {
   return Object.keys(goal.weight ?? {}).length ? "weighted average output" : "average output";
 }
 
+function checkInWords({ leave_one_out: check }) {
+  return check && ` Left out in turn, ${number(100 * check.coverage, 2)}% of the points fall in their 95% intervals.`;
+}
+
 function estimateAnswer(study) {
   const { estimate, goal, model } = study;
   const noun = estimateName(study);
   const value = estimate && withError(estimate.value, estimate.std);
   const error = typicalError(study);
-  const leadsWithError = error != null && (!estimate || goal.criterion === "imse");
-  const check = model.leave_one_out;
   const points = count(study.points_simulated, "point");
   return {
-    headline: leadsWithError
+    headline: leadsWithError(study)
       ? ["Predictions are typically off by ", strong(number(error, 2))]
       : [`The ${noun} is `, strong(value)],
     words: [
-      leadsWithError
+      leadsWithError(study)
         ? `That is the model's own root-mean-square error over the whole range, from results at ${points}.`
         : `That is the model's 95% interval, from results at ${points}.`,
       model.design?.points_told < model.design?.points && ` The design has ${number(model.design.points)} points.`,
       goal.tolerance != null && ` The study aims for a standard error of ${number(goal.tolerance)}.`,
-      check && ` Left out in turn, ${number(100 * check.coverage, 2)}% of the points fall in their 95% intervals.`,
+      checkInWords(model),
     ],
     figures: [
-      estimate && { label: noun[0].toUpperCase() + noun.slice(1), value, note: "95% interval" },
+      estimate && { label: capitalised(noun), value, note: "95% interval" },
       error != null && { label: "Prediction error", value: number(error, 2), note: "root mean square" },
     ],
   };
@@ -94,7 +106,8 @@ function earlyAnswer(study) {
   const results = `${count(told, outputNoun(study))} at ${count(study.points_simulated, "point")}`;
   if (told && model.design) {
     const run = `${number(model.design.points_told)} of the design's ${count(model.design.points, "point")}`;
-    return { headline: ["There are results at ", strong(run)], words: "The predictions below are fitted to them." };
+    const words = ["The predictions below are fitted to them.", checkInWords(model)];
+    return { headline: ["There are results at ", strong(run)], words };
   }
   if (ended) return { headline: "The study ended without an answer", words: told > 0 && `It has ${results}.` };
   if (told) return { headline: "No answer yet", words: `It has ${results}, and has not fitted a model to them yet.` };

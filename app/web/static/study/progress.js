@@ -3,9 +3,10 @@
 import { get } from "../api.js";
 import { ACCENT, createChart, paddedDomain, tip } from "../charts/chart.js";
 import { card, el } from "../dom.js";
-import { Z95, chance, count, percent, withError } from "../format.js";
+import { Z95, capitalised, chance, count, percent, withError } from "../format.js";
 import { aimsAtConfidence, optimises, outputNoun } from "../labels.js";
 import { whenChanged } from "../polling.js";
+import { estimateName } from "./answer.js";
 
 const x = "replications_used";
 const HEIGHT = 230;
@@ -17,7 +18,8 @@ function drawValue(chart, study, records, along) {
   const later = records.slice(records.length < 10 ? 0 : Math.floor(records.length / 5));
   const domain = paddedDomain([...records.map(({ value }) => value), ...later.map(y1), ...later.map(y2)]);
   const title = (record) => `${withError(record.value, record.std)}\n${after(study, record)}`;
-  chart.update(`${optimises(study) ? "Expected output of the best point" : "Estimate"}, with its 95% interval`, {
+  const subject = optimises(study) ? "Expected output of the best point" : capitalised(estimateName(study));
+  chart.update(`${subject}, with its 95% interval`, {
     height: HEIGHT,
     x: along,
     y: { domain },
