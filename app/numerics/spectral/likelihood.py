@@ -30,12 +30,16 @@ _STEP = 1e-5
 
 @dataclass(frozen=True)
 class Sample:
-    """Sample means at distinct nodes, their variances, and the smallest difference that matters."""
+    """Sample means at distinct nodes, their variances, and the smallest difference that matters.
+
+    With `smoothest`, each layer's order is the highest on offer and is not fitted.
+    """
 
     nodes: Ints
     means: Floats
     variances: Floats
     resolution: float
+    smoothest: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,8 @@ class Likelihood:
         rows += [(*np.log(_NUGGETS), math.log(1e-2), 0.0), self._softness_prior()]
         self.lower, self.upper, self.centre, self._stiffness = np.array(rows).T
         self.orders = [layer.start + 1 for layer in self._layers]
+        if sample.smoothest:
+            self.lower[self.orders] = self.upper[self.orders]
 
     @staticmethod
     def _layer_priors(part: Basis, variance: float) -> list[tuple[float, float, float, float]]:

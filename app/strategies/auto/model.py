@@ -28,7 +28,8 @@ LEAST_NOISE = 1e-12
 _CALM_FROM, _CALM_NEIGHBOURS = 400, 12
 # A point is a dip if chance alone would put this many as far below their predictions. The deepest few are kept.
 _CHANCE_DIPS, _DIPS = 0.2, 6
-RES = 0.5
+# Without a tolerance, differences matter down to this share of a typical standard error.
+_RESOLVED_ERRORS = 0.2
 INFLATION = 2.0
 SURPRISE = 2
 FEW_POINTS = 64
@@ -78,10 +79,14 @@ class Evidence:
                 np.r_[near, np.random.default_rng(0).permutation(far)[: FITTED_POINTS - len(near)]]
             )
         spread = float(np.ptp(self.means))
-        resolution = tolerance or RES * math.sqrt(np.median(self.variances)) or 1e-3 * spread or 1.0
+        error = math.sqrt(np.median(self.variances))
+        resolution = tolerance or _RESOLVED_ERRORS * error or 1e-3 * spread or 1.0
         # Kept where squares and ratios stay finite, whatever the tolerance.
         resolution = max(resolution, 1e-60 * max(spread, math.sqrt(self.variances.max())), 1e-150)
-        sample = Sample(self.nodes[rows], self.means[rows], self.variances[rows], resolution)
+        # With no stop to get wrong, smoothness pays: it lets points well away from the optimum help to locate it.
+        sample = Sample(
+            self.nodes[rows], self.means[rows], self.variances[rows], resolution, tolerance is None
+        )
         return fit_field(self.lattice, sample, previous)
 
 
