@@ -168,7 +168,8 @@ def test_a_point_that_keeps_failing_is_given_up(name):
         failures[trial.point] += 1
         return None
 
-    study = start(name).run(simulate)
+    # Failed trials are charged, so the budget must have room for every attempt.
+    study = start(name, budget=122).run(simulate)
     assert max(failures.values()) == ATTEMPTS_PER_POINT
     assert study.stop is not None
     assert study.verdict.best is None or study.verdict.best.point not in failures

@@ -14,7 +14,7 @@ from scipy.linalg import cholesky
 from scipy.linalg.blas import dger
 from scipy.linalg.lapack import dtrtri
 
-from app.numerics.arrays import Floats, Ints
+from app.numerics.arrays import Floats, Ints, weighted_counts
 from app.numerics.gmrf.factor import Factor
 from app.numerics.gmrf.graph import LatticeGraph, sines
 
@@ -125,7 +125,7 @@ class SpectralFactor(Factor):
         self._inverse = padded if padded.flags.f_contiguous else padded.T
 
     def _scattered(self, nodes: Ints, values: Floats) -> Floats:
-        return np.bincount(nodes, values, minlength=len(self._spectrum))
+        return weighted_counts(nodes, values, len(self._spectrum))
 
     def _prior_times(self, vector: Floats) -> Floats:
         return self._along_axes(_sine_transform, self._spectrum * self._along_axes(_sine_transform, vector))

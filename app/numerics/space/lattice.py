@@ -15,7 +15,7 @@ def reduce_basis(basis: Floats, real: int = 0) -> Floats:
     multiple and the others in whole multiples only, so `U[real:, real:]` is unimodular.
     """
     size = basis.shape[1]
-    triangle = np.linalg.qr(basis, mode="r")
+    triangle = np.asarray(np.linalg.qr(basis, mode="r"))
     transform = np.eye(size)
     if real:
         transform[:real] = np.linalg.solve(

@@ -81,7 +81,7 @@ def spectra(basis: Basis, parameters: FieldParameters) -> list[Spectrum]:
 def covariance_table(layers: list[Spectrum], nugget: float) -> Floats:
     """The prior covariance at every lag."""
     table = np.ascontiguousarray(layers[0].table())
-    table += reduce(np.add.outer, [layer.table() for layer in layers[1:]], np.float64(LEVEL_VARIANCE))
+    table += reduce(np.add.outer, [layer.table() for layer in layers[1:]], np.array(LEVEL_VARIANCE))
     table.flat[0] += nugget
     return table
 

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotri
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from app.numerics.arrays import Floats, Ints
+from app.numerics.arrays import Floats, Ints, weighted_counts
 from app.numerics.spectral.basis import Basis
 from app.numerics.spectral.field import FieldParameters, Layer, covariance_table, spectra
 from app.numerics.spectral.lattice import Lattice
@@ -77,7 +77,7 @@ class Likelihood:
         self._basis, self._lags, self._sample, self._on_plateau = basis, lags, sample, on_plateau
         lowest = float(np.min(sample.means + np.sqrt(sample.variances)))
         self._pivot = _plateau(sample.means) if on_plateau else lowest
-        rows: list[tuple[float, float, float, float]] = []
+        rows: list[tuple[float, ...]] = []
         self._layers: list[slice] = []
         for part in [basis, *basis.margins]:
             self._layers.append(slice(len(rows), len(rows) + 2 + len(part.axes)))
@@ -89,7 +89,7 @@ class Likelihood:
             self.lower[self.orders] = self.upper[self.orders]
 
     @staticmethod
-    def _layer_priors(part: Basis, variance: float) -> list[tuple[float, float, float, float]]:
+    def _layer_priors(part: Basis, variance: float) -> list[tuple[float, ...]]:
         """(lower bound, upper bound, centre, 1/variance) of a normal prior on each entry."""
         lowest = max(1, sum(axis.levels > 3 for axis in part.axes) // 2)
         rows = [
@@ -161,7 +161,7 @@ class Likelihood:
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         """The value and its gradient, which is tr(W·dK) with W = (K⁻¹ - αα')/2 and α = K⁻¹z."""
         fit = self.unpack(vector)
-        values, noise, jacobian, resolution = here = self._warped(fit.warp)
+        values, noise, jacobian, resolution = self._warped(fit.warp)
         layers = spectra(self._basis, fit.field)
         table = covariance_table(layers, fit.field.nugget)
         factor = self._factor(table, noise)
@@ -173,7 +173,7 @@ class Likelihood:
         by_noise = 0.5 * (weights.diagonal() - alpha**2)
         weights -= np.outer(0.5 * alpha, alpha)
         np.fill_diagonal(weights, by_noise)
-        by_table = np.bincount(self._lags.ravel(), weights.ravel(), table.size).reshape(table.shape)
+        by_table = weighted_counts(self._lags.ravel(), weights.ravel(), table.size).reshape(table.shape)
         gradient = np.zeros(len(vector))
         gradient[self._layers[0]] = layers[0].gradient(by_table)
         for entries, layer in zip(self._layers[1:], layers[1:], strict=True):
@@ -191,9 +191,9 @@ class Likelihood:
             by_resolution += strength * ratio / (1 + ratio) / resolution
 
         # The warp is cheap, so it is differenced.
-        there = self._warped(self._warp(vector[-1] + _STEP))
-        slopes = (alpha, by_noise, -1.0, by_resolution)
-        gradient[-1] = sum(np.dot(by, b - a) for by, a, b in zip(slopes, here, there, strict=True)) / _STEP
+        new_values, new_noise, new_jacobian, new_resolution = self._warped(self._warp(vector[-1] + _STEP))
+        change = alpha @ (new_values - values) + by_noise @ (new_noise - noise) - (new_jacobian - jacobian)
+        gradient[-1] = (change + by_resolution * (new_resolution - resolution)) / _STEP
         offsets = vector - self.centre
         return value + 0.5 * self._stiffness @ offsets**2, gradient + self._stiffness * offsets
 

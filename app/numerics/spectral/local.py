@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.spectral.field import HigherOrderField
 from app.numerics.spectral.posterior import SpectralPosterior
 
 
-def _tiles(positions: Floats, rows: Ints, size: int) -> Iterator[Ints]:
+def _tiles(positions: NDArray[np.float32], rows: Ints, size: int) -> Iterator[Ints]:
     """Halve the rows along their widest axis until at most `size` are left. `positions` is (d, n)."""
     if len(rows) <= size:
         yield rows

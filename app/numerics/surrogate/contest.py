@@ -54,7 +54,9 @@ def hold_contest(search: Search, centre: Floats, entrants: Floats, draws: int, w
     probes = distinct(np.vstack([centre, *stencil]))
     normals = rng.normal(size=(len(probes), draws))
     near = _draw(search, probes, normals, widening)
-    changes = (near.draws[near.rows(np.vstack(stencil))] - near.draws[0]).reshape(2, len(centre), draws)
+    changes = (near.draws[near.rows(stencil.reshape(-1, len(centre)))] - near.draws[0]).reshape(
+        2, len(centre), draws
+    )
 
     # One rival takes every single-axis step that helps; others go down the slope, along the level sets' long axes.
     helps = np.where(changes.min(axis=0) < 0, np.where(changes[0] < changes[1], -1.0, 1.0), 0.0)

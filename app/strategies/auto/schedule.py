@@ -32,7 +32,7 @@ class Schedule:
     ) -> None:
         self._setup, self._progress, self._design, self._belief = setup, progress, design, belief
         self._replications = setup.definition.replications
-        self._chooser = belief and Chooser(belief, progress.pending, self._replications, tolerance)
+        self._chooser = Chooser(belief, progress.pending, self._replications, tolerance) if belief else None
         self._informed = 0
         self.exhausted = False
 
@@ -107,6 +107,8 @@ class Schedule:
         return nodes[np.argmin(running)] if nodes and min(running) < most else None
 
     def _explore(self, belief: Belief | None) -> int | None:
-        node = None if self.exhausted else self._explorer.next(belief and belief.model.posterior.mean)
+        node = (
+            None if self.exhausted else self._explorer.next(belief.model.posterior.mean if belief else None)
+        )
         self.exhausted = node is None
         return node

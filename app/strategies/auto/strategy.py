@@ -159,7 +159,7 @@ class AutoStrategy(Strategy):
         if last is not None and all(np.less_equal(fitted, np.multiply(growths, last.fitted))):
             fit, fitted = last.fit, last.fitted
         else:
-            fit = Evidence(self._lattice, data).fit(self._goal.tolerance, last and last.fit)
+            fit = Evidence(self._lattice, data).fit(self._goal.tolerance, last.fit if last else None)
         failed = tuple(self._lattice.nodes(data.avoided).tolist())
         return Round(fit=fit, fitted=fitted, batches=batches, failed=failed, exhaustive=exhaustive)
 

@@ -110,7 +110,7 @@ class Survey:
         chances = chance_to_beat(gain, spread, self._margin)
         # The powers flatten the interest, so that the set still stands for the space after the posterior has moved.
         interests = ((chances**0.7, 0.6), (expected_improvement(gain, spread) ** 0.7, 0.3), (1 / ranks, 0.1))
-        sizes = weights * sum(share * each / max(weights @ each, 1e-300) for each, share in interests)
+        sizes = weights * sum(share * each / max(float(weights @ each), 1e-300) for each, share in interests)
         sizes[: _LEADERS + 2] = sizes[chances.argmax()] = 1e9
         chosen, extra = priority_sample(sizes, 1 - rng.random(self.model.lattice.size)[nodes], WORKING_SET)
         self.nodes: Ints = nodes[chosen]

@@ -75,10 +75,10 @@ class Chooser:
         gain, spread = rivals.differences()
         stakes = expected_improvement(gain, spread)
         stakes[rivals.best] = 0.0
-        stakes /= max(rivals.weights @ stakes, 1e-300)
+        stakes /= max(float(rivals.weights @ stakes), 1e-300)
         if self._margin is not None:
             chances = chance_to_beat(gain, spread, self._margin)
-            stakes = REFINE * stakes + (1 - REFINE) * chances / max(rivals.weights @ chances, 1e-300)
+            stakes = REFINE * stakes + (1 - REFINE) * chances / max(float(rivals.weights @ chances), 1e-300)
         worth = rivals.worth(stakes, self._noise) + 1e-30
         worth *= (1 + 1e-4 * rivals.uniforms) * self._belief.usable
         worth[self._running > 0] /= _REPEAT_HANDICAP

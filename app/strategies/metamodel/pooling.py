@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from app.numerics.arrays import Floats
+from app.numerics.arrays import Floats, weighted_counts
 from app.numerics.kriging.common_numbers import SharedOutputs
 from app.numerics.kriging.estimation import Observations
 from app.strategies.dataset import Dataset
@@ -23,7 +23,7 @@ def _pooled_by_time(data: Dataset) -> tuple[Floats, Floats]:
     rows = np.array([data.row_of[batch.point] for batch in data.batches])
     n, mean, squares, time = np.array([(b.n, b.mean, b.squares, b.effort) for b in data.batches]).T
     means = data.mean + np.bincount(rows, time * (mean - data.mean[rows])) / data.effort
-    return means, np.bincount(rows, squares * time / n + time * (mean - means[rows]) ** 2)
+    return means, weighted_counts(rows, squares * time / n + time * (mean - means[rows]) ** 2)
 
 
 def _shared_outputs(data: Dataset) -> list[SharedOutputs]:

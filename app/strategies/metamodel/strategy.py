@@ -143,7 +143,7 @@ class MetamodelStrategy(Strategy):
             spec = self._model.kernel
             surface = Surface(
                 observations(situation.data, self._domain.coordinates(situation.data.points)),
-                kernel=spec and Kernel(spec.family, spec.theta, spec.variance),
+                kernel=Kernel(spec.family, spec.theta, spec.variance) if spec else None,
                 mean=self._model.mean,
                 parameters=None if saved is None else _PARAMETERS.validate_python(saved),
             )
@@ -176,8 +176,10 @@ class MetamodelStrategy(Strategy):
         definition = self.setup.definition
         used: dict[Codes, set[int | None]] = defaultdict(set)
         if definition.common_random_numbers:
-            for earlier in (*situation.data.batches, *situation.pending):
-                used[earlier.point].add(earlier.stream)
+            for batch in situation.data.batches:
+                used[batch.point].add(batch.stream)
+            for trial in situation.pending:
+                used[trial.point].add(trial.stream)
         # A long run suffers less from its start than several short ones, so time is joined while `want` allows.
         joined = (
             max(len(points) // max(want, 4), 1)

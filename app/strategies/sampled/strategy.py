@@ -221,7 +221,7 @@ class SampledStrategy(Strategy):
         """One trial changes a large model little, so later plans hold more of them, which saves planning time."""
         left = math.ceil(min(situation.budget_left / self._batch, 1e9))
         count = min(max(want, min(started // 25, 16 + started // 200, left // 2)), left)
-        cycle = _AUDIT if auditing else _SETTLED if survey.settled else _SEARCH
+        cycle: Sequence[str] = _AUDIT if auditing else _SETTLED if survey.settled else _SEARCH
         if not auditing and not survey.settled and left < _ENDGAME * (started + left):
             cycle = ("refine",)
         roles = [cycle[(started + index) % len(cycle)] for index in range(count)]
