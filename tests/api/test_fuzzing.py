@@ -27,7 +27,8 @@ def test_no_request_gets_a_500_or_a_reply_outside_the_schema(new_stack):
         schema = schemathesis.openapi.from_url(f"{stack.url}/openapi.json")
         operations = [result.ok() for result in schema.get_all_operations()]
         for operation in operations:
-            study = Driver(http, goal={"kind": "minimize", "method": "gmia"}, budget=1000)
+            # Once the budget is out, an ask waits for a lease to expire.
+            study = Driver(http, goal={"kind": "minimize", "method": "gmia"}, budget=1000, lease_seconds=1)
             study.run(count=30, rounds=1)
             existing = {
                 "study": study.created["id"],
