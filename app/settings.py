@@ -25,11 +25,13 @@ class Settings(BaseSettings):
     job_memory_mb: int = Field(default=4096, ge=1)
     job_seconds: float = Field(default=600, gt=0)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    # Only checked here: the numerics read it from the environment.
+    factorization: Literal["cholmod", "superlu"] = "cholmod"
 
-    @field_validator("log_level", mode="before")
+    @field_validator("log_level", "factorization", mode="before")
     @classmethod
-    def _any_case(cls, level: str) -> str:
-        return level.lower()
+    def _any_case(cls, choice: str) -> str:
+        return choice.strip().lower()
 
     @field_validator("broker_url")
     @classmethod

@@ -1,4 +1,4 @@
-"""Reading request bodies: bounded in size, and strictly JSON where a route takes JSON."""
+"""Reading requests: bounded in size, strictly JSON where a route takes JSON, and with no unknown query."""
 
 import asyncio
 import json
@@ -13,7 +13,8 @@ from starlette.requests import ClientDisconnect
 from app.api.context import ClientLeft
 from app.api.problems import PROBLEM_RESPONSES
 from app.schemas import limits
-from app.schemas.errors import Invalid, TooLarge, WrongMediaType
+from app.schemas.errors import Invalid, TooLarge, WrongMediaType, pointer_to
+from app.schemas.validation import checked_object
 
 # A larger body is read in a thread, and one at a time, since it takes many times its size in memory.
 _SMALL_BYTES = 2**17
@@ -39,14 +40,8 @@ async def read_body(request: Request) -> bytes:
     return bytes(body)
 
 
-def _bounded(fields: dict[str, Any]) -> dict[str, Any]:
-    """Each unknown field would get an error of its own. Calling Python also lets other threads run."""
-    if len(fields) > limits.FIELDS_PER_OBJECT:
-        raise Invalid("", f"An object has {len(fields):,} fields; the limit is {limits.FIELDS_PER_OBJECT:,}.")
-    return fields
-
-
-_DECODER = json.JSONDecoder(object_hook=_bounded)
+# Calling Python for each object also lets other threads run.
+_DECODER = json.JSONDecoder(object_pairs_hook=checked_object)
 
 
 def _parse(body: bytes) -> Any:
@@ -79,13 +74,16 @@ class _ParsedRequest(Request):
         return self._document
 
 
-class _JsonRoute(APIRoute):
-    """FastAPI's own parsing has no size limit, and guesses at the encoding."""
+class _StrictRoute(APIRoute):
+    """FastAPI's own parsing has no size limit, guesses at the encoding, and ignores a typo in the query."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
         async def handle_parsed(request: Request) -> Response:
+            self._check_query(request)
+            if self.body_field is None:
+                return await handle(request)
             body = await read_body(request)
             given = media_type(request)
             if body and given not in ("application/json", "application/merge-patch+json"):
@@ -99,7 +97,23 @@ class _JsonRoute(APIRoute):
                     document = await asyncio.to_thread(self._validated, body)
             return await handle(_ParsedRequest(request, body, document))
 
-        return handle if self.body_field is None else handle_parsed
+        return handle_parsed
+
+    def _check_query(self, request: Request) -> None:
+        """Monitors add what they like to a health check, so only the API proper is strict."""
+        if not (request.query_params and self.path.startswith("/v1/")):
+            return
+        known = [
+            name
+            for field in self.dependant.query_params
+            for name in getattr(field.field_info.annotation, "model_fields", [field.alias])
+        ]
+        for name in request.query_params:
+            if name not in known:
+                takes = f"only {', '.join(known)}" if known else "none"
+                raise Invalid(
+                    pointer_to(name[:200]), f"No such field is known in the query. This route takes {takes}."
+                )
 
     def _validated(self, body: bytes) -> Any:
         """The route's model, which FastAPI then takes as it is."""
@@ -113,4 +127,4 @@ class _JsonRoute(APIRoute):
 
 def api_router(prefix: str, tag: str) -> APIRouter:
     """A route that takes something other than JSON declares no body, and calls `read_body`."""
-    return APIRouter(prefix=prefix, tags=[tag], route_class=_JsonRoute, responses=PROBLEM_RESPONSES)
+    return APIRouter(prefix=prefix, tags=[tag], route_class=_StrictRoute, responses=PROBLEM_RESPONSES)

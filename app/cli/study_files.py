@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import re
 import sys
 from pathlib import Path
@@ -32,8 +33,13 @@ def read_bytes(path: str) -> bytes:
 
 
 def read_json(path: str) -> Any:
+    from app.schemas.errors import Invalid
+    from app.schemas.validation import checked_object
+
     try:
-        return json.loads(read_bytes(path))
+        return json.loads(read_bytes(path), object_pairs_hook=checked_object)
+    except Invalid as refusal:
+        raise Failure(f"{path}: {refusal}") from None
     except json.JSONDecodeError as error:
         raise Failure(
             f"{path} is not JSON: {error.msg}, at line {error.lineno}, column {error.colno}."
@@ -100,7 +106,7 @@ def find_study(client: Client, reference: str) -> Study:
     """By its name, its id or its file."""
     from simtell import NotFound
 
-    has_file = is_file(reference) and (reference == "-" or Path(reference).exists())
+    has_file = is_file(reference) and (reference == "-" or os.path.exists(reference))
     try:
         return client.study(str(read_definition(reference)["name"]) if has_file else reference)
     except NotFound as missing:
@@ -108,4 +114,6 @@ def find_study(client: Client, reference: str) -> Study:
             raise  # It is not Simtell's own answer, and says what is wrong.
         if has_file:
             raise Failure(f"The study in {reference} does not exist yet. Use `simtell create`.") from None
+        if os.path.isfile(reference):
+            raise Failure(f"There is no study {reference!r}. For the file, write ./{reference}.") from None
         raise Failure(f"There is no study or file {reference!r}. `simtell list` lists the studies.") from None

@@ -1,18 +1,32 @@
-"""Pydantic's errors as JSON pointers and advice. The input itself is never echoed."""
+"""What is wrong with a JSON document, as pointers and advice. Its values are never echoed."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from app.schemas import limits
 from app.schemas.errors import FieldError, Invalid, pointer_to, printable
 
 _ERRORS_SHOWN = 20
 _TAG_FIELDS = ("kind", "type")
 _ADVICE = {
     "extra_forbidden": "No such field is known here. Check its spelling.",
-    "finite_number": "This must be a finite number. To report a run that failed, tell an `error`.",
+    "finite_number": "This must be a finite number.",
     "missing": "This field is required.",
     "string_unicode": "This text is not valid Unicode.",
 }
+
+
+def checked_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook`. Of a repeated field, `json` would silently keep the last."""
+    # Each unknown field would get an error of its own.
+    if len(pairs) > limits.FIELDS_PER_OBJECT:
+        raise Invalid("", f"An object has {len(pairs):,} fields; the limit is {limits.FIELDS_PER_OBJECT:,}.")
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
+        raise Invalid("", f"An object has the field {name[:200]!r} more than once. Keep one.")
+    return fields
 
 
 def invalid_from(errors: Sequence[Mapping[str, Any]], document: Any) -> Invalid:
@@ -69,6 +83,8 @@ def _detail(error: Mapping[str, Any]) -> str:
         return _ADVICE["missing"]
     if error["type"] in ("model_type", "model_attributes_type", "dict_type"):
         return "Input should be an object."
+    if error["type"] == "finite_number" and error["loc"][0] == "results" and "point" not in error["loc"]:
+        return f"{_ADVICE['finite_number']} To report a run that failed, tell an `error`."
     for bound, side in (("le", "most"), ("ge", "least")):
         if isinstance(limit := context.get(bound), float):
             return f"This must be a finite number, at {side} {limit:g}."

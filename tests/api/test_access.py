@@ -97,6 +97,7 @@ def test_tokens_never_reach_the_log(guarded):
         (["serve"], {"SIMTELL_READ_TOKEN": READ_TOKEN}, "SIMTELL_TOKEN"),
         (["serve"], {"SIMTELL_JOB_SECONDS": "soon"}, "SIMTELL_JOB_SECONDS"),
         (["serve"], {"SIMTELL_DATABASE_URL": "sqlite://"}, "SIMTELL_DATABASE_URL"),
+        (["serve"], {"SIMTELL_FACTORIZATION": "super-lu"}, "SIMTELL_FACTORIZATION"),
         (["worker"], {}, "SIMTELL_BROKER_URL"),
     ],
 )

@@ -108,8 +108,9 @@ def test_a_space_too_large_for_the_method_is_refused_with_its_size(http):
         (b"null", "object"),
         (b'{"\\ud800": 1}', ""),
         (json.dumps(dict.fromkeys(range(limits.FIELDS_PER_OBJECT + 1))).encode(), "fields"),
+        (b'{"goal": {"tolerance": 1, "tolerance": 2}}', "'tolerance' more than once"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_body_that_is_no_json_object_is_refused(http, body, cause):
     assert cause in refused(http.post("/v1/studies", content=body, headers=JSON), 422)
@@ -134,6 +135,24 @@ def test_a_large_body_is_judged_as_a_small_one_is(http, route, document, status)
         for padding in (0, 2**20)
     )
     assert (small.keys(), small.get("errors")) == (large.keys(), large.get("errors"))
+
+
+def test_a_typo_in_the_query_is_refused_and_changes_nothing(http):
+    study = Driver(http)
+    assert "takes none" in refused(http.post(f"{study.url}/ask?count=3"), 422, "/count")
+    assert "only wait" in refused(http.get(f"{study.url}?wiat=3"), 422, "/wiat")
+    assert "limit, cursor" in refused(http.get(f"{study.url}/trials?limt=3"), 422, "/limt")
+    refused(http.delete(f"{study.url}?dry_run=true"), 422, "/dry_run")
+    assert study.read()["budget_used"] == 0
+    ok(http.get("/health?monitor=1"))
+
+
+def test_only_a_result_that_is_not_finite_is_advised_to_be_an_error(http):
+    study = Driver(http)
+    told = {"results": [{**GOOD, "outputs": [float("nan")]}]}
+    assert "tell an `error`" in refused(send(http, f"{study.url}/tell", told), 422)
+    asked = {"points": [{"x": float("nan"), "y": 0}]}
+    assert refused(send(http, f"{study.url}/predict", asked), 422).endswith("must be a finite number.")
 
 
 def test_a_byte_order_mark_is_harmless(http):
