@@ -217,5 +217,7 @@ class Loop:
         if state.status == "failed":
             failure = StudyFailed(state)
             failure.add_note("Once the cause is mended, `study.resume()` lets the study go on.")
+            if state.budget is not None and state.budget_used >= state.budget:
+                failure.add_note("Its budget is spent too: raise it with `study.update(budget=...)`.")
             raise failure
         return state

@@ -33,8 +33,21 @@ def _release_trials_of_the_dead(study: Study) -> None:
                         study.release(trial.id)
 
 
-def _take_up(study: Study, state: StudyState, page: str) -> None:
-    """Say what is about to happen, and clear what an earlier run left in the way."""
+def _make_up_for_failures(study: Study, state: StudyState, budget: float | None) -> None:
+    """A slip in the program's first run must not cost the budget that the file gives."""
+    from simtell import Invalid
+
+    if budget is None or state.budget is None or state.trial_counts.done:
+        return
+    # Some goals limit their budget.
+    with suppress(Invalid):
+        if (total := budget + state.budget_used) > state.budget:
+            study.update(budget=total)
+            remark(f"No trial has worked yet, so the budget is raised to {total:,.12g} to make up for them.")
+
+
+def _take_up(study: Study, state: StudyState, budget: float | None, page: str) -> None:
+    """Say what is about to happen, and clear what an earlier run left in the way. `budget` is the file's."""
     name = study.name or study.id
     if state.status == "finished":
         remark(
@@ -43,11 +56,12 @@ def _take_up(study: Study, state: StudyState, page: str) -> None:
         return
     if state.status == "failed":
         remark(f"{name} had failed, and is tried again.")
+        _make_up_for_failures(study, state, budget)
         study.resume()
     _release_trials_of_the_dead(study)
     start = (
         f"Resuming {name} after {state.replications_used:,} replications"
-        if state.budget_used
+        if state.trial_counts.done
         else f"Running {name}"
     )
     remark(f"{start}. Watch it at {page}")
@@ -104,7 +118,7 @@ def run(
         if definition is not None and (terms := " and ".join(differing_terms(definition, state))):
             remark(f"The study keeps the {terms} that it was last given, in place of the file's.")
         program = Program(command, timeout, state)
-        _take_up(study, state, f"{client.url}/studies/{study.id}")
+        _take_up(study, state, (definition or {}).get("budget"), f"{client.url}/studies/{study.id}")
         with closing(program), showing_progress() as show:
             state = study.optimize(program.simulate, jobs=jobs, on_progress=show)
         say_state(state, as_json)

@@ -12,7 +12,7 @@ from app.cli.study_files import find_study, open_study, read_definition
 from app.cli.terminal import Failure, json_option, plain, say, say_json, table
 
 if TYPE_CHECKING:
-    from simtell import DesignState, StudyState
+    from simtell import DesignState, Study, StudyState
 
 name_option = click.option("--name", help="The study's name, in place of the one in the file.")
 
@@ -22,6 +22,11 @@ def say_state(state: StudyState, as_json: bool) -> None:
         say_json(state)
     else:
         say(*wording.report(state))
+
+
+def _say_changed(study: Study, as_json: bool) -> None:
+    """The reply to a change still has the findings from before it."""
+    say_state(study.read(wait=2), as_json)
 
 
 @click.command()
@@ -99,7 +104,9 @@ def show(study: str, as_json: bool) -> None:
 def pause(study: str, as_json: bool) -> None:
     """Hand out no more trials until the study is resumed."""
     with connected() as client:
-        say_state(find_study(client, study).pause(), as_json)
+        found = find_study(client, study)
+        found.pause()
+        _say_changed(found, as_json)
 
 
 @click.command()
@@ -108,7 +115,9 @@ def pause(study: str, as_json: bool) -> None:
 def resume(study: str, as_json: bool) -> None:
     """Let a paused or failed study go on."""
     with connected() as client:
-        say_state(find_study(client, study).resume(), as_json)
+        found = find_study(client, study)
+        found.resume()
+        _say_changed(found, as_json)
 
 
 @click.command()
@@ -126,7 +135,8 @@ def budget(study: str, amount: str, as_json: bool) -> None:
         if total is not None and amount.startswith("+"):
             state = found.read(wait=0)
             total += state.budget or state.budget_used
-        say_state(found.update(budget=total), as_json)
+        found.update(budget=total)
+        _say_changed(found, as_json)
 
 
 @click.command()

@@ -11,6 +11,7 @@ from app.store.study_rows import StudyRow
 from app.store.tables import points, trials
 from app.strategies.base import Proposal
 from app.strategies.dataset import ATTEMPTS_PER_POINT, Codes
+from app.strategies.planner import budget_left
 
 # Failures in a row that end a study. Once a trial has worked, a run of them is more likely a bad region.
 _STREAK_FROM_THE_START = 40
@@ -69,6 +70,18 @@ def forgive_failures(connection: Connection, study: StudyRow) -> None:
 def failure_warnings(connection: Connection, study: StudyRow) -> list[str]:
     if not study.trials_failed:
         return []
+    return _wasted_budget(study) + _avoided_points(connection, study)
+
+
+def _wasted_budget(study: StudyRow) -> list[str]:
+    """Resuming such a study would only end it again."""
+    budget = terms_of(study.definition).definition.budget
+    if study.trials_done or study.trials_pending or budget_left(budget, study.charged):
+        return []
+    return ["Failed trials have spent the whole budget. Once the simulator is mended, raise the budget."]
+
+
+def _avoided_points(connection: Connection, study: StudyRow) -> list[str]:
     avoided = (points.c.study == study.number, points.c.failures >= ATTEMPTS_PER_POINT)
     example = select(points.c.codes, points.c.error, func.count().over().label("total")).where(*avoided)
     row = connection.execute(example.order_by(points.c.number).limit(1)).first()

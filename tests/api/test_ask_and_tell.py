@@ -216,6 +216,19 @@ def test_if_everything_fails_so_does_the_study_until_it_is_resumed(http, changes
     assert answer["best"] is not None
 
 
+def test_a_budget_spent_on_failures_alone_is_explained_until_it_is_raised(http):
+    study = Driver(http, budget=12)
+    study.run(lambda trial: "no licence")
+    assert any("raise the budget" in warning for warning in study.once("failed")["warnings"])
+    study.patch(status="running")
+    assert any("raise the budget" in warning for warning in study.once("finished")["warnings"])
+    study.patch(budget=24)
+    study.run()
+    answer = study.read()
+    assert answer["replications_used"] == 12
+    assert not any("Failed trials" in warning for warning in answer["warnings"])
+
+
 def test_quick_crashes_do_not_fail_a_study_whose_first_trial_is_still_running(http):
     study = Driver(http)
     (slow,) = study.ask()

@@ -79,6 +79,39 @@ def test_a_failed_study_ends_in_an_error_and_is_tried_again_once_mended(cli):
     assert run(cli, "--", "seq", "{replications}")["status"] == "finished"
 
 
+def test_runs_in_which_nothing_worked_leave_the_whole_budget_to_the_mended_program(cli):
+    write_study(budget=12)
+    for _ in range(2):
+        cli("run", "study.json", "--", "false", code=1)
+    state = run(cli, "--", "seq", "{replications}")
+    assert (state["replications_used"], state["budget"]) == (12, 36)
+
+
+@pytest.mark.parametrize(
+    ("command", "notice"),
+    [
+        (["echo", "{seed}", "0.95"], "printed 2 numbers"),
+        (["sh", "-c", "echo 2026; seq {replications}"], "printed 5 numbers"),
+        (["echo", "{x}.5"], "pass it {seed}"),
+        (["echo", "{x}"], None),
+        (["echo", "{seed}"], None),
+        (["seq", "{replications}"], None),
+    ],
+)
+def test_outputs_that_may_not_be_replications_are_remarked_on_once(cli, command, notice):
+    write_study(budget=12)
+    lines = cli("run", "study.json", "--", *command).stderr.splitlines()
+    notices = [line for line in lines if line.startswith("The program")]
+    assert [notice in line for line in notices] == ([True] if notice else [])
+
+
+def test_a_study_file_that_cannot_be_taken_as_it_is_says_why(cli):
+    Path("study.json").write_text('{"budget": 10, "budget": 20}')
+    assert "'budget' more than once" in cli("run", "study.json", "--", "true", code=1).stderr
+    Path("study.json").rename("study.txt")
+    assert "./study.txt" in cli("run", "study.txt", "--", "true", code=1).stderr
+
+
 def test_an_edited_budget_goes_on_with_the_same_study_and_other_edits_do_not(cli, folder):
     command = ("--", "seq", "{replications}")
     write_study(budget=8)

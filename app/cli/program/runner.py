@@ -1,5 +1,6 @@
 """Running a program for a trial, with no shell in between."""
 
+import logging
 import os
 import random
 import shutil
@@ -18,6 +19,8 @@ from app.cli.program.arguments import Template, trial_json
 from app.cli.program.outputs import read_outputs
 from app.cli.terminal import Failure
 from simtell import StudyState, Trial, TrialFailed
+
+log = logging.getLogger("simtell")
 
 _COMPLAINT_BYTES = 1000
 _OUTPUT_BYTES = 256 * 2**20
@@ -60,6 +63,12 @@ def _how_it_ended(code: int) -> str:
     return f"was killed by signal {-code} ({signal.strsignal(-code)})"
 
 
+def _is_constant(outputs: list[Any]) -> bool:
+    """Beyond chance, by which counts can well be equal."""
+    first = outputs[0]
+    return isinstance(first, float) and not first.is_integer() and outputs.count(first) == len(outputs) > 2
+
+
 class Program:
     """Safe to share between threads."""
 
@@ -67,9 +76,11 @@ class Program:
         names = [parameter["name"] for parameter in study.parameters]
         self._template = Template(command, names)
         self._timeout = timeout
+        self._batch = study.replications
         self._running: set[subprocess.Popen[bytes]] = set()
         self._lock = threading.Lock()
         self._is_closed = False
+        self._has_doubted = False
         for name in self._template.unknown_names():
             raise Failure(
                 f"{{{name}}} is not a parameter ({', '.join(names)}), nor seed, replications or time. "
@@ -91,6 +102,11 @@ class Program:
             return result
         if trial.time is not None:
             return {"outputs": result, "time": trial.time}
+        if len(result) not in (1, trial.replications, self._batch):
+            self._doubt(
+                f"The program printed {len(result)} numbers for {trial.replications} replications. "
+                "Each counts as one, so send any other number to stderr."
+            )
         # Drawn from the trial's seed, so that they repeat with it, as common random numbers need.
         seeds = random.Random(trial.seed)
         while len(result) < trial.replications and not self._template.uses("replications"):
@@ -99,7 +115,18 @@ class Program:
             if isinstance(more, dict):
                 raise TrialFailed("The program printed outputs in one run and a summary in the next.")
             result += more
+        if _is_constant(result) and not (self._template.uses("seed") or self._template.uses("json")):
+            self._doubt(
+                "The program gave the same output in every replication. If it is random, pass it {seed}; "
+                'if not, set "replications": 1.'
+            )
         return result
+
+    def _doubt(self, message: str) -> None:
+        with self._lock:
+            is_first, self._has_doubted = not self._has_doubted, True
+        if is_first:
+            log.warning("%s", message)
 
     def _run(self, trial: Trial) -> list[Any] | dict[str, Any]:
         # Files, as pipes would stay open for as long as any process that the program left behind.
