@@ -208,6 +208,8 @@ def test_a_failed_study_shows_why_and_resumes(page, http):
     visit(page, study)
     expect(section(page, "Answer")).to_contain_text(state["error"])
     expect(section(page, "Failed trials")).to_contain_text("no licence")
+    error = section(page, "Failed trials").locator("pre").first.bounding_box()
+    assert error["x"] + error["width"] <= page.viewport_size["width"]
     assert_looks_whole(page)
     page.get_by_role("button", name="Resume").click()
     expect(page.get_by_role("button", name="Pause")).to_be_visible()

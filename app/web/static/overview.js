@@ -9,13 +9,19 @@ import { estimateName, leadsWithError, scopeNote, typicalError } from "./study/a
 
 const PAGE_SIZE = 25;
 
+/** A line may break at the ±, but not in an exponent. */
+function interval(value, std) {
+  const [middle, half] = withError(value, std).split(" ± ");
+  return [el("span.brief", middle), " ", el("span.brief", `± ${half}`)];
+}
+
 function answerInBrief(study) {
   const { best, estimate } = study;
   if (best) {
-    return [withError(best.mean, best.std_error), el("div.muted", shortened(point(best.point), 56))];
+    return [interval(best.mean, best.std_error), el("div.muted", shortened(point(best.point), 56))];
   }
   if (leadsWithError(study)) return [number(typicalError(study), 2), el("div.muted", "typical prediction error")];
-  return estimate ? [withError(estimate.value, estimate.std), el("div.muted", estimateName(study))] : "–";
+  return estimate ? [interval(estimate.value, estimate.std), el("div.muted", estimateName(study))] : "–";
 }
 
 function assuranceInBrief({ assurance }) {

@@ -8,20 +8,21 @@ import { whenChanged } from "../polling.js";
 const SHOWN = 20;
 
 const IDENTITY = [
-  ["Trial", ".brief", (trial) => `${trial.number}`],
+  ["Trial", ".brief.wide-only", (trial) => `${trial.number}`],
   ["Point", ".prose", (trial) => point(trial.point)],
-  ["Seed", ".brief", (trial) => `${trial.seed}`],
-  ["Worker", "", (trial) => trial.worker ?? "–"],
+  ["Seed", ".brief.wide-only", (trial) => `${trial.seed}`],
 ];
+const worker = (trial) => trial.worker ?? "–";
 
 const COLUMNS = {
   running: [
     ...IDENTITY,
-    ["Replications", ".number", (trial) => number(trial.replications)],
-    ["Handed out", ".number", ({ handouts }) => (handouts > 1 ? `${handouts} times` : "once")],
-    ["Lease ends", ".number", (trial) => moment(trial.expires_at)],
+    ["Worker", ".prose", worker],
+    ["Replications", ".number.wide-only", (trial) => number(trial.replications)],
+    ["Handed out", ".number.wide-only", ({ handouts }) => (handouts > 1 ? `${handouts} times` : "once")],
+    ["Lease ends", ".number.wide-only", (trial) => moment(trial.expires_at)],
   ],
-  failed: [...IDENTITY, ["Error", ".prose", (trial) => el("pre", trial.error)]],
+  failed: [...IDENTITY, ["Worker", ".wide-only", worker], ["Error", ".prose", (trial) => el("pre", trial.error)]],
 };
 
 export function createTrials(status, title) {
