@@ -278,6 +278,37 @@ def test_common_random_numbers_are_handed_out_in_order_and_allowed_for():
     assert_learnt(study, 0.1)
 
 
+def test_warm_starts_under_common_random_numbers_are_paired_by_position():
+    kernel, rng = {"family": "gaussian", "theta": [5], "variance": 1}, np.random.default_rng(0)
+    study, sites = start(goal={"common_random_numbers": True, "model": {"kernel": kernel}}), GRID[::8, None]
+    outputs = rng.normal(size=12) + 0.3 * rng.normal(size=(6, 12))
+    for part in np.hsplit(outputs, [5]):
+        for (x,), values in zip(sites.tolist(), part, strict=True):
+            study.warm_start({"x": x}, values)
+    means, covariance, sampling = dense_kriging(
+        Kernel(**kernel).matrix, sites, outputs.mean(axis=1), np.cov(outputs) / 12, GRID[:, None]
+    )
+    found = along(study)
+    np.testing.assert_allclose(
+        [found.mean, found.std**2, found.sampling_std**2], [means, covariance.diagonal(), sampling], rtol=1e-8
+    )
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_beside_trials_a_warm_start_is_paired_only_if_it_correlates(paired):
+    def simulate(point, trial, rng):
+        return wave(point) + rng.standard_normal(trial.replications)
+
+    study, rng = start(goal={"common_random_numbers": True}, budget=200), np.random.default_rng(1)
+    common = rng.standard_normal(100)
+    for x in GRID[1::2]:
+        study.warm_start({"x": x}, wave({"x": x}) + (common if paired else rng.standard_normal(100)))
+    verdict = study.run(simulate).assess()
+    assert verdict.model["noise_correlation"] > 0.8
+    # At most 300 independent draws give about 0.06, and over 2,000 about 0.02.
+    assert (verdict.estimate.std > 0.04) == paired
+
+
 @pytest.mark.parametrize(
     ("changes", "pointer"),
     [

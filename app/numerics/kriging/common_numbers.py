@@ -61,6 +61,26 @@ def sample_covariance(shared: Sequence[SharedOutputs], counts: Floats) -> Floats
     return np.atleast_2d(np.cov(outputs)) / outputs.shape[1]
 
 
+def evidently_correlated(shared: Sequence[SharedOutputs]) -> bool:
+    """Whether the sites' outputs rise and fall together more than independent ones would once in 1,000 times."""
+    statistic, degrees = 0.0, 0
+    for group in shared:
+        varying = group.outputs[np.ptp(group.outputs, axis=1) > 0]
+        if len(varying) > 1:
+            deviations = _rescaled(varying)
+            deviations -= deviations.mean(axis=1, keepdims=True)
+            scores = deviations / deviations.std(axis=1, ddof=1, keepdims=True)
+            statistic += float(np.sum(scores.sum(axis=0) ** 2)) / len(scores)
+            degrees += scores.shape[1] - 1
+    return bool(degrees and special.chdtrc(degrees, statistic) < 1e-3)
+
+
+def _rescaled(outputs: Floats) -> Floats:
+    """Rows that vary, each moved and scaled into [-1, 1], so that no square overflows or vanishes."""
+    moved = outputs - outputs[:, :1]
+    return moved / np.abs(moved).max(axis=1, keepdims=True)
+
+
 def fit_correlation(sites: Floats, shared: Sequence[SharedOutputs]) -> NoiseCorrelation | None:
     """By the Wishart likelihood of the sample correlations. None without three paired outputs at two sites.
 
@@ -71,9 +91,8 @@ def fit_correlation(sites: Floats, shared: Sequence[SharedOutputs]) -> NoiseCorr
         varying = np.flatnonzero(np.ptp(group.outputs, axis=1) > 0)
         varying = np.random.default_rng(0).permutation(varying)[:_FIT_SITES]
         if len(varying) > 1 and group.outputs.shape[1] > 2:
-            outputs = group.outputs[varying] - group.outputs[varying, :1]
-            correlations = np.corrcoef(outputs / np.abs(outputs).max(axis=1, keepdims=True))
-            groups.append((sites[group.rows[varying]], correlations, outputs.shape[1] - 1))
+            correlations = np.corrcoef(_rescaled(group.outputs[varying]))
+            groups.append((sites[group.rows[varying]], correlations, group.outputs.shape[1] - 1))
     if not groups:
         return None
     dimension = sites.shape[1]

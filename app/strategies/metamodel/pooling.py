@@ -1,11 +1,12 @@
 """A study's results as kriging takes them."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from app.numerics.arrays import Floats, weighted_counts
-from app.numerics.kriging.common_numbers import SharedOutputs
+from app.numerics.kriging.common_numbers import SharedOutputs, evidently_correlated
 from app.numerics.kriging.estimation import Observations
 from app.strategies.dataset import Dataset
 
@@ -27,13 +28,28 @@ def _pooled_by_time(data: Dataset) -> tuple[Floats, Floats]:
 
 
 def _shared_outputs(data: Dataset) -> list[SharedOutputs]:
-    """The j-th outputs of one stream share their random numbers. Columns at the same sites are joined."""
-    streams: dict[int, dict[int, Floats]] = defaultdict(dict)
+    """The j-th outputs of one stream share their random numbers. The warm start is one more stream."""
+    by_stream: dict[int, dict[int, Floats]] = defaultdict(dict)
+    warm: dict[int, list[Floats]] = defaultdict(list)
     for batch in data.batches:
-        if batch.stream is not None and batch.outputs is not None:
-            streams[batch.stream].setdefault(data.row_of[batch.point], batch.outputs)
+        if batch.outputs is None:
+            continue
+        if batch.stream is None:
+            warm[data.row_of[batch.point]].append(batch.outputs)
+        else:
+            by_stream[batch.stream].setdefault(data.row_of[batch.point], batch.outputs)
+    streams = [by_stream[stream] for stream in sorted(by_stream)]
+    warm_stream = {row: np.concatenate(parts) for row, parts in warm.items()}
+    # One correlation serves all streams, so old runs with seeds of their own must not dilute that of the trials.
+    if not streams or evidently_correlated(_paired([warm_stream])):
+        streams.append(warm_stream)
+    return _paired(streams)
+
+
+def _paired(streams: Sequence[Mapping[int, Floats]]) -> list[SharedOutputs]:
+    """Each stream maps a site's row to its outputs. Columns at the same sites are joined."""
     columns: dict[tuple[int, ...], list[Floats]] = defaultdict(list)
-    for _, outputs in sorted(streams.items()):
+    for outputs in streams:
         start = 0
         for end in sorted({len(values) for values in outputs.values()}):
             rows = tuple(sorted(row for row, values in outputs.items() if len(values) >= end))
