@@ -18,7 +18,7 @@ _ITERATIONS = 40
 _TOLERANCE = 0.02
 # Standard deviations of the priors: on the log of each rate, of the variance and of the extra variance.
 _RATE_SPREAD, _VARIANCE_SPREAD, _EXTRA_SPREAD = 1.5, 3.0, 5.0
-_BEND_SPREAD = 2.0
+_BEND_SPREAD = 4.0
 _LARGEST_BEND = 8.0
 _PRIOR_DEGREES = 4.0
 
