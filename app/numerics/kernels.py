@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from app.numerics.arrays import Floats
 
@@ -69,6 +70,10 @@ class Kernel:
     def _correlations(self, left: Floats, right: Floats) -> Floats:
         if self.family == "cosine":
             return self._cosines(left, right)
+        if self.family == "gaussian" and left.shape[1] > 2:
+            # Past two axes, one compiled pass beats four of NumPy's per axis.
+            squares = cdist(left, right, "sqeuclidean", w=np.broadcast_to(self.theta, left.shape[1]))
+            return np.exp(-np.minimum(squares, _FAR)) * (squares <= _FAR)
         exponent = np.zeros((len(left), len(right)))
         factor = np.ones(exponent.shape)
         for a in self._distances(left, right):
