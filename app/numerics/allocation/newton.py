@@ -28,7 +28,6 @@ class Allocation:
     shares: Floats
     value: float
     gap: float
-    iterations: int
     reason: Reason
 
 
@@ -46,7 +45,7 @@ def allocate(
     """
     deadline = time.monotonic() + seconds
     current = Evaluation(problem, _first_shares(problem))
-    best = Allocation(current.shares, current.value, current.gap, 0, "iterations")
+    best = Allocation(current.shares, current.value, current.gap, "iterations")
     reason: Reason = "iterations"
     idle = 0
     for iteration in range(1, max_iterations + 1):
@@ -70,11 +69,11 @@ def allocate(
         lower = current.value < best.value * (1 - 1e-12)
         idle = 0 if lower or current.gap < 0.9 * best.gap else idle + 1
         if lower or current.gap < best.gap:
-            best = Allocation(current.shares, current.value, current.gap, iteration, reason)
+            best = Allocation(current.shares, current.value, current.gap, reason)
         if idle > _PATIENCE:
             reason = "stalled"
             break
-    return Allocation(best.shares, best.value, best.gap, best.iterations, reason)
+    return Allocation(best.shares, best.value, best.gap, reason)
 
 
 def _first_shares(problem: AllocationProblem) -> Floats:

@@ -1,16 +1,14 @@
 """The `allocation` design: how much effort to spend at each site."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
 from app.schemas import limits
 from app.schemas.base import Flag, NonNegative, Request
-from app.schemas.designs.common import SpaceSpec
+from app.schemas.designs.common import PerSite, SpaceSpec
 from app.schemas.errors import Invalid
 from app.schemas.functions import KernelSpec
-
-PerSite = Annotated[list[NonNegative], Field(max_length=limits.DESIGN_SITES)]
 
 
 class AllocationRequest(Request):
@@ -33,17 +31,14 @@ class AllocationRequest(Request):
 
     @model_validator(mode="after")
     def _fits_the_sites(self) -> Self:
-        sites = self.space.site_count
-        if sites is None:
+        if self.space.site_count is None:
             raise Invalid("/space/size", "An allocation needs a list of sites: give size, or points.")
         self.kernel.check_dimension(self.space.dimension, "/kernel")
-        for name, values in (("noise", self.noise), ("weights", self.weights), ("spent", self.spent)):
-            if isinstance(values, list) and len(values) != sites:
-                raise Invalid(
-                    f"/{name}", f"Give one per site: there are {sites:,} sites, not {len(values):,}."
-                )
-        if self.weights is not None and not any(self.weights):
-            raise Invalid("/weights", "Every weight is zero. Give at least one site a positive weight.")
+        for pointer, values in (("/noise", self.noise), ("/spent", self.spent)):
+            if isinstance(values, list):
+                self.space.check_one_per_site(values, pointer)
+        if self.weights is not None:
+            self.space.check_weights(self.weights)
         if self.integer and not self.budget.is_integer():
             raise Invalid("/budget", "With integer set, the budget must be a whole number.")
         return self

@@ -1,12 +1,11 @@
 """Bayes D-, A- and G-optimal designs."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from app.schemas import limits
 from app.schemas.base import Count, NonNegative, Request, Seed
-from app.schemas.designs.common import SpaceSpec
+from app.schemas.designs.common import PerSite, SpaceSpec
 from app.schemas.errors import Invalid
 from app.schemas.functions import KernelSpec
 
@@ -31,7 +30,7 @@ class BayesRequest(Request):
     mean_variance: NonNegative = Field(
         1.0, description="v, the prior variance of the overall mean over the kernel's variance."
     )
-    weights: Annotated[list[NonNegative], Field(max_length=limits.DESIGN_SITES)] | None = Field(
+    weights: PerSite | None = Field(
         None, description="π, how much each site matters to criterion A. Left out, all matter alike."
     )
     seed: Seed | None = Field(None, description="Seeds the search's random starts. Left out, it is 0.")
@@ -41,17 +40,8 @@ class BayesRequest(Request):
         self.kernel.check_dimension(self.space.dimension, "/kernel")
         if self.runs is None and self.form != "measure":
             raise Invalid("/runs", f"An {self.form} design needs the number of runs.")
-        if self.weights is None:
-            return self
-        sites = self.space.site_count
-        if sites is None:
-            raise Invalid(
-                "/weights", "weights are one per site, so give the space a size, or list its points."
-            )
-        if len(self.weights) != sites:
-            raise Invalid("/weights", f"Give one weight per site ({sites}), not {len(self.weights)}.")
-        if not any(self.weights):
-            raise Invalid("/weights", "Every weight is zero. Give at least one site a positive weight.")
+        if self.weights is not None:
+            self.space.check_weights(self.weights)
         return self
 
 

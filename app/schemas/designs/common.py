@@ -6,10 +6,11 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from app.schemas import limits
-from app.schemas.base import Count, Number, Request
+from app.schemas.base import Count, NonNegative, Number, Request
 from app.schemas.errors import Invalid
 
 Coordinates = Annotated[list[Number], Field(min_length=1, max_length=limits.PARAMETERS)]
+PerSite = Annotated[list[NonNegative], Field(max_length=limits.DESIGN_SITES)]
 
 
 class SpaceSpec(Request):
@@ -32,6 +33,17 @@ class SpaceSpec(Request):
         if self.points is not None:
             return len(self.points)
         return None if self.size is None else math.prod(self.size)
+
+    def check_one_per_site(self, values: list[float], pointer: str) -> None:
+        if (sites := self.site_count) is None:
+            raise Invalid(pointer, "These are one per site, so give the space a size, or list its points.")
+        if len(values) != sites:
+            raise Invalid(pointer, f"Give one per site: there are {sites:,} sites, not {len(values):,}.")
+
+    def check_weights(self, weights: list[float]) -> None:
+        self.check_one_per_site(weights, "/weights")
+        if not any(weights):
+            raise Invalid("/weights", "Every weight is zero. Give at least one site a positive weight.")
 
     @model_validator(mode="after")
     def _is_one_form(self) -> Self:
