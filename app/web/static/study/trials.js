@@ -8,8 +8,8 @@ import { whenChanged } from "../polling.js";
 const SHOWN = 20;
 
 const IDENTITY = [
-  ["Trial", ".brief.wide-only", (trial) => `${trial.number}`],
   ["Point", ".prose", (trial) => point(trial.point)],
+  ["Trial", ".brief.wide-only", (trial) => `${trial.number}`],
   ["Seed", ".brief.wide-only", (trial) => `${trial.seed}`],
 ];
 const worker = (trial) => trial.worker ?? "–";
