@@ -15,7 +15,7 @@ TRIANGLE = np.flatnonzero(np.indices(SHAPE).sum(axis=0) <= 10)
 def draw(graph, rng, count=25):
     covariance = np.linalg.inv(dense_precision(SHAPE, graph.neighbourhood, (0.2, 0.27, 0.12), graph.points))
     nodes, noise = rng.choice(graph.size, count, replace=False), rng.uniform(0.1, 1, count)
-    field = rng.multivariate_normal(np.full(graph.size, 50.0), covariance)
+    field = rng.multivariate_normal(np.full(graph.size, 50.0), covariance, method="cholesky")
     return Sample(graph, nodes, field[nodes] + rng.normal(0, noise**0.5), noise)
 
 
@@ -30,8 +30,9 @@ def log_likelihood(samples, theta, mean):
 
 @pytest.mark.parametrize("neighbourhood", ["axis", "king"])
 @pytest.mark.parametrize("regions", [[None], [TRIANGLE], [None, TRIANGLE]], ids=["box", "cut", "both"])
-def test_no_field_within_the_bound_is_more_likely(neighbourhood, regions):
-    rng = np.random.default_rng(len(regions))
+@pytest.mark.parametrize("seed", range(4))
+def test_no_field_within_the_bound_is_more_likely(neighbourhood, regions, seed):
+    rng = np.random.default_rng(seed)
     samples = [draw(LatticeGraph(SHAPE, neighbourhood, points), rng) for points in regions]
 
     def room(weights):
