@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dpotri
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 from scipy.special import ndtri
 
 from app.numerics.arrays import Floats, Ints, weighted_counts
@@ -20,11 +20,13 @@ from app.numerics.spectral.warp import Warp
 _VARIANCES = (1e-6, 1e3)
 _NUGGETS = (1e-9, 10.0)
 # The field's smoothness is its order less half the dimension. The order may exceed d/2 by this much.
-SMOOTHEST = 4
-RANGE_SPREAD = 1.0
-FIELD_PULL = (1.0, 3.0)
-NUGGET_PULL = (0.25, 0.25)
-BEND = 2.0
+_SMOOTHEST = 4
+# The prior's standard deviation on a log range.
+_RANGE_SPREAD = 1.0
+# (strength, size in resolutions) of the priors that keep a standard deviation from falling below that size.
+_FIELD_PULL, _NUGGET_PULL = (1.0, 3.0), (0.25, 0.25)
+# The warp is straight for at least this many resolutions, or standard errors, from its pivot.
+_BEND = 2.0
 _STEP = 1e-5
 
 
@@ -83,7 +85,7 @@ class Likelihood:
             self._layers.append(slice(len(rows), len(rows) + 2 + len(part.axes)))
             rows += self._layer_priors(part, 0.5 if part is basis else 0.2 / len(basis.axes))
         rows += [(*np.log(_NUGGETS), math.log(1e-2), 0.0), self._softness_prior()]
-        self.lower, self.upper, self.centre, self._stiffness = np.array(rows).T
+        self.lower, self.upper, self.centre, self.stiffness = np.array(rows).T
         self.orders = [layer.start + 1 for layer in self._layers]
         if sample.smoothest:
             self.lower[self.orders] = self.upper[self.orders]
@@ -94,11 +96,11 @@ class Likelihood:
         lowest = max(1, sum(axis.levels > 3 for axis in part.axes) // 2)
         rows = [
             (*np.log(_VARIANCES), math.log(variance), 0.02),
-            (lowest, lowest + SMOOTHEST, lowest + 2, 0.25),
+            (lowest, lowest + _SMOOTHEST, lowest + 2, 0.25),
         ]
         for axis in part.axes:
             span = axis.levels if axis.ordered else 2
-            rows.append((math.log(0.1), math.log(4 * span), math.log(0.25 * span), RANGE_SPREAD**-2))
+            rows.append((math.log(0.1), math.log(4 * span), math.log(0.25 * span), _RANGE_SPREAD**-2))
         return rows
 
     def _softness_prior(self) -> tuple[float, float, float, float]:
@@ -107,7 +109,7 @@ class Likelihood:
         near = heights <= np.quantile(heights, 0.25)
         # A bend within the noise or the resolution would only distort the points that matter.
         error = math.sqrt(np.median(sample.variances[near]))
-        least = max(BEND * max(sample.resolution, error), 0.1 * heights[near].max())
+        least = max(_BEND * max(sample.resolution, error), 0.1 * heights[near].max())
         lower, upper = np.log(np.array([least, 10 * (least + heights.max())]) / sample.resolution)
         return lower, upper, upper - 3, 0.05
 
@@ -184,7 +186,7 @@ class Likelihood:
 
         # Noise can hide variation of the size that matters. Unless the data rule it out, assume it is there.
         by_resolution = 0.0
-        for index, (strength, size) in ((0, FIELD_PULL), (-2, NUGGET_PULL)):
+        for index, (strength, size) in ((0, _FIELD_PULL), (-2, _NUGGET_PULL)):
             ratio = size**2 * resolution / math.exp(vector[index])
             value += strength * math.log1p(ratio)
             gradient[index] -= strength * ratio / (1 + ratio)
@@ -195,7 +197,7 @@ class Likelihood:
         change = alpha @ (new_values - values) + by_noise @ (new_noise - noise) - (new_jacobian - jacobian)
         gradient[-1] = (change + by_resolution * (new_resolution - resolution)) / _STEP
         offsets = vector - self.centre
-        return value + 0.5 * self._stiffness @ offsets**2, gradient + self._stiffness * offsets
+        return value + 0.5 * self.stiffness @ offsets**2, gradient + self.stiffness * offsets
 
     def short_ranged(self) -> Floats:
         """A start for a response with fine detail, which a start from long ranges would take for a nugget."""
@@ -209,7 +211,7 @@ def _descend(
     likelihood: Likelihood, start: Floats, lower: Floats, upper: Floats, steps: int
 ) -> tuple[float, Floats]:
     # Log ranges are several times better determined than the rest; even scales save most of the iterations.
-    scales = np.where(likelihood._stiffness == RANGE_SPREAD**-2, 0.4, 1.0)
+    scales = np.where(likelihood.stiffness == _RANGE_SPREAD**-2, 0.4, 1.0)
 
     def scaled(position: Floats) -> tuple[float, Floats]:
         value, gradient = likelihood(position * scales)
@@ -217,7 +219,7 @@ def _descend(
 
     last = math.inf
 
-    def stop_when_level(intermediate_result) -> None:  # type: ignore[no-untyped-def]
+    def stop_when_level(intermediate_result: OptimizeResult) -> None:
         nonlocal last
         if last - intermediate_result.fun < 0.01:
             raise StopIteration

@@ -9,7 +9,7 @@ from app.strategies.auto.model import Model
 from app.strategies.auto.progress import Progress
 
 # Space-filling points in the first audit, by the number of axes; and the range of a later one's.
-FIRST_AUDIT = (60, 140, 180, 200)
+_FIRST_AUDIT = (60, 140, 180, 200)
 _FEWEST, _MOST = 60, 200
 # As shares of an axis: the step to the best point's neighbours, and the longest to a dip's.
 _FINE_STEP, _LONGEST_STEP = 1 / 64, 1 / 12
@@ -36,7 +36,7 @@ def start_audit(best: int, progress: Progress, *, first: bool, trials_left: floa
     tried = len(progress.tried)
     count = min(max(tried // 2, _FEWEST), _MOST)
     if first:
-        count = max(count, FIRST_AUDIT[min(len(progress.lattice.axes), len(FIRST_AUDIT)) - 1])
+        count = max(count, _FIRST_AUDIT[min(len(progress.lattice.axes), len(_FIRST_AUDIT)) - 1])
     # A short budget must also pay for following up what the audit finds.
     return Audit(best, tried, tried + int(min(count, max(_FEWEST, 0.6 * trials_left))))
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +10,12 @@ from scipy.special import ndtri
 
 from app.numerics.arrays import Floats, Ints
 from app.numerics.selection.noise import NoiseModel, shrunk_variances
-from app.numerics.spectral.field import FieldParameters, HigherOrderField
+from app.numerics.spectral.field import HigherOrderField
 from app.numerics.spectral.lattice import Lattice
 from app.numerics.spectral.likelihood import Fit, Sample, fit_field
 from app.numerics.spectral.local import local_marginals
 from app.numerics.spectral.posterior import SpectralPosterior
+from app.strategies.auto.caution import FEW_POINTS
 from app.strategies.dataset import Batch, Dataset
 
 FITTED_POINTS = 400
@@ -30,10 +30,6 @@ _CALM_FROM, _CALM_NEIGHBOURS = 400, 12
 _CHANCE_DIPS, _DIPS = 0.2, 6
 # Without a tolerance, differences matter down to this share of a typical standard error.
 _RESOLVED_ERRORS = 0.2
-INFLATION = 2.0
-SURPRISE = 2
-FEW_POINTS = 64
-NUGGET_INFLATION = 1.2
 
 
 def pooled(batches: Sequence[Batch], dimension: int) -> Dataset:
@@ -88,23 +84,6 @@ class Evidence:
             self.nodes[rows], self.means[rows], self.variances[rows], resolution, tolerance is None
         )
         return fit_field(self.lattice, sample, previous)
-
-
-def cautious_prior(fit: Fit, lattice: Lattice, feasible: int) -> HigherOrderField:
-    """The field with more variance than was fitted, to allow for the fit's own error."""
-    inflation = INFLATION * min(max(fit.surprise, 1.0) ** SURPRISE, 4.0)
-    joint, *margins = (
-        replace(layer, variance=inflation * layer.variance) for layer in (fit.field.joint, *fit.field.margins)
-    )
-    # A few points, or a few categories, cannot show that they are alike: any one may stand out.
-    resolution = (fit.resolution / fit.warp.scale) ** 2
-    margins = [
-        layer if axis.ordered else replace(layer, variance=max(layer.variance, resolution))
-        for layer, axis in zip(margins, lattice.axes, strict=False)
-    ]
-    least_nugget = resolution * min((FEW_POINTS / feasible) ** 1.5, 4.0)
-    nugget = max(NUGGET_INFLATION * fit.field.nugget, least_nugget)
-    return HigherOrderField(lattice, FieldParameters(joint, tuple(margins), nugget))
 
 
 class Model:

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.numerics.spectral.lattice import Lattice
 from app.numerics.spectral.likelihood import Fit
+from app.strategies.dataset import Dataset
 
 
 def _rounded(value: float) -> float:
@@ -37,11 +38,10 @@ def describe(fit: Fit, lattice: Lattice, names: Sequence[str]) -> dict[str, Any]
     }
 
 
-def failure_warning(failed: int) -> str:
-    return (
-        f"Points that kept failing: {failed}. They are not tried again, and the assurance covers neither them nor "
-        "untried points that lie among them."
-    )
+def failure_warnings(data: Dataset) -> list[str]:
+    """The service names the points, and gives the simulator's message."""
+    note = "The assurance covers neither the points that kept failing nor untried points that lie among them."
+    return [note] if data.avoided else []
 
 
 def precision_warning(finest: float) -> str:
@@ -56,14 +56,14 @@ def budget_warning(
 ) -> str:
     """What a study that ran out of budget did and did not establish."""
     known = (
-        f"At confidence {confidence:g}, the model rules out any point better than the best by more than "
+        f"At confidence {confidence:g}, the model alone rules out any point better than the best by more than "
         f"{established:.3g}."
     )
     if not audited:
-        known += " The model has not passed an audit, so it may have missed a narrow optimum."
+        known += " It has not passed an audit, so it may have missed a narrow optimum."
     if tolerance is None:
         return f"The budget is spent. {known}"
-    return (
-        f"The budget ended before the tolerance of {tolerance:g} was established (probability {probability:.2f}). "
-        f"{known} Raise the budget to go on."
-    )
+    lacking = f"the tolerance of {tolerance:g} was established"
+    if established <= tolerance:
+        lacking = "the checks that back a stop were done, which keeps the assurance down"
+    return f"The budget ended before {lacking} (probability {probability:.2f}). {known} Raise the budget to go on."

@@ -11,9 +11,9 @@ from app.strategies.auto.progress import Progress
 from app.strategies.auto.trials import Chooser, Explorer
 from app.strategies.base import Setup
 
-EXPLORE_EVERY = 6
+_EXPLORE_EVERY = 6
 _EXPLORED_PER_AXIS = 100
-GREEDY_EVERY = 3
+_GREEDY_EVERY = 3
 # Past this many in one plan, the model has nothing more to say until results come in.
 _INFORMED_PER_PLAN = 128
 # An audit's points do not depend on each other's results, so this many are planned together.
@@ -87,12 +87,12 @@ class Schedule:
         auditing = audit is not None and (tried < audit.until or (confident and audit.done(progress) < 1))
         early = tried < _EXPLORED_PER_AXIS * len(progress.lattice.axes) and trials_left > 0.3 * turn
         blind = 2 * len(progress.visited) < len(self._design) or self._informed >= _INFORMED_PER_PLAN
-        if blind or (auditing and trials_left > 3) or (early and turn % EXPLORE_EVERY == 0):
+        if blind or (auditing and trials_left > 3) or (early and turn % _EXPLORE_EVERY == 0):
             node = self._explore(belief if tried % 3 == 0 and not blind else None)
             if node is not None or (confident and len(progress.pending)):
                 return node
         self._informed += 1
-        node = chooser.lowest() if turn % GREEDY_EVERY == 1 or trials_left <= 3 else None
+        node = chooser.lowest() if turn % _GREEDY_EVERY == 1 or trials_left <= 3 else None
         return chooser.next() if node is None else node
 
     def _check(self, belief: Belief, audit: Audit | None, confident: bool) -> int | None:

@@ -12,23 +12,22 @@ import numpy as np
 
 from app.numerics.arrays import Bools, Floats, Ints
 from app.numerics.space.sampling import space_filling
-from app.numerics.spectral.field import HigherOrderField
 from app.numerics.spectral.lattice import Lattice
-from app.numerics.spectral.likelihood import Fit
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
 from app.strategies.auto import report
-from app.strategies.auto.audit import Audit, confirming_outputs, open_checks, start_audit
+from app.strategies.auto.audit import Audit, open_checks, start_audit
 from app.strategies.auto.belief import Belief
-from app.strategies.auto.model import FEW_POINTS, Evidence, Model, cautious_prior, pooled
+from app.strategies.auto.caution import FEW_POINTS, bold_prior, cautious_prior
+from app.strategies.auto.model import Evidence, Model
+from app.strategies.auto.outlook import Outlook
 from app.strategies.auto.progress import Progress
 from app.strategies.auto.schedule import Schedule
 from app.strategies.auto.state import Round, State
-from app.strategies.auto.survey import Survey
 from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from app.strategies.dataset import Dataset
 
-_DESIGN, _SURVEY, _DOUBT = range(3)
+_DESIGN, _DOUBT = 0, 2
 # The growth in (points, results) that brings a refit: in the normal course, after a misfit, and before a stop.
 _REFIT_GROWTHS, _EARLY_REFIT_GROWTHS, _FINAL_REFIT_GROWTHS = (1.3, 1.4), (1.1, 1.1), (1.0, 1.05)
 # With this many points failed and none succeeded, the simulator is taken to be broken.
@@ -55,8 +54,6 @@ class AutoStrategy(Strategy):
         assert isinstance(goal, OptimizeGoal)
         self._goal = goal
         self._replications = setup.definition.replications
-        self._prior: tuple[Fit, HigherOrderField] | None = None
-        self._survey: tuple[Round, Survey] | None = None
         self._due: tuple[tuple[object, ...], Round] | None = None
         self._predictor: tuple[tuple[Round, int], Model] | None = None
 
@@ -71,6 +68,14 @@ class AutoStrategy(Strategy):
     @cached_property
     def _size(self) -> int:
         return int(self._feasible.sum())
+
+    @cached_property
+    def _cautious(self) -> Outlook:
+        return Outlook(self.setup, self._lattice, self._feasible, cautious_prior)
+
+    @cached_property
+    def _bold(self) -> Outlook:
+        return Outlook(self.setup, self._lattice, self._feasible, bold_prior)
 
     @cached_property
     def _design(self) -> Ints:
@@ -104,7 +109,9 @@ class AutoStrategy(Strategy):
         verdict = self._verdict(standing, audit, progress, situation)
         nodes = []
         if not proven:
-            schedule = Schedule(self.setup, progress, self._design, standing.belief, self._goal.tolerance)
+            tolerance = self._goal.tolerance
+            guide = self._bold.belief(progress, standing.round) if tolerance is None else standing.belief
+            schedule = Schedule(self.setup, progress, self._design, guide, tolerance)
             nodes = schedule.trials(want, situation.budget_left, audit, confident=self._confident(standing))
             if audit is not None and schedule.exhausted and audit.until > len(progress.tried):
                 audit = replace(audit, until=len(progress.tried))
@@ -115,7 +122,7 @@ class AutoStrategy(Strategy):
     def assess(self, situation: Situation) -> Verdict:
         state, data = State.model_validate(situation.state), situation.data
         if not len(data):
-            return Verdict(warnings=[report.failure_warning(len(data.avoided))] if data.avoided else [])
+            return Verdict(warnings=report.failure_warnings(data))
         progress = Progress(self._lattice, self._feasible, situation)
         standing = self._standing(progress, self._due_round(state, situation))
         return self._verdict(standing, state.audit, progress, situation)
@@ -128,11 +135,11 @@ class AutoStrategy(Strategy):
             )
         key = (self._due_round(State.model_validate(situation.state), situation), len(data.batches))
         if self._predictor is None or self._predictor[0] != key:
-            self._predictor = (key, self._model(data, key[0].fit))
+            self._predictor = (key, self._cautious.model(data, key[0].fit))
         return Predictions(*self._predictor[1].predict(self._lattice.nodes(points)))
 
     def cached_bytes(self) -> int:
-        surveyed = self._survey[1].nbytes + 9 * self._lattice.size if self._survey else 0
+        surveyed = self._cautious.nbytes + self._bold.nbytes + 9 * self._lattice.size
         return surveyed + (self._predictor[1].posterior.nbytes if self._predictor else 0)
 
     def _due_round(self, state: State, situation: Situation) -> Round:
@@ -163,29 +170,8 @@ class AutoStrategy(Strategy):
         failed = tuple(self._lattice.nodes(data.avoided).tolist())
         return Round(fit=fit, fitted=fitted, batches=batches, failed=failed, exhaustive=exhaustive)
 
-    def _model(self, data: Dataset, fit: Fit) -> Model:
-        if self._prior is None or self._prior[0] != fit:
-            self._prior = (fit, cautious_prior(fit, self._lattice, self._size))
-        return Model(self._prior[1], data, fit, confirming_outputs(self._replications))
-
     def _standing(self, progress: Progress, current: Round) -> _Standing:
-        data, goal = progress.data, self._goal
-        if self._survey is None or self._survey[0] != current:
-            self._survey = None
-            earlier = data
-            if current.batches < len(data.batches):
-                earlier = pooled(data.batches[: current.batches], self.setup.space.dimension)
-            survey = Survey(
-                self._model(earlier, current.fit),
-                self._feasible,
-                np.array(current.failed, dtype=np.int64),
-                self.setup.rng(_SURVEY, current.batches),
-                tolerance=goal.tolerance,
-                allowed_doubt=1 - goal.confidence,
-                exhaustive=current.exhaustive,
-            )
-            self._survey = (current, survey)
-        belief = Belief(self._survey[1], data, current.batches, progress.pending, progress.failed)
+        goal, belief = self._goal, self._cautious.belief(progress, current)
         if goal.tolerance is None:
             return _Standing(current, belief, None)
         doubt = belief.rivals.doubt(belief.margin(goal.tolerance), self.setup.rng(_DOUBT))
@@ -232,7 +218,7 @@ class AutoStrategy(Strategy):
         if probability is not None and not passes:
             # An unchecked model has not earned its confidence.
             probability = min(probability, goal.confidence * (0.5 + 0.49 * audited))
-        warnings = [report.failure_warning(len(progress.failed))] if len(progress.failed) else []
+        warnings = report.failure_warnings(progress.data)
         if goal.tolerance is not None and belief.finest > goal.tolerance:
             warnings.append(report.precision_warning(belief.finest))
         if situation.budget_left <= 0 and not situation.pending and not passes:

@@ -12,7 +12,8 @@ from app.strategies.auto.progress import Progress
 _REPEAT_HANDICAP = 4.0
 _CHOICES = 48
 _PROMISING_SHARE = 0.2
-REFINE = 0.3
+# With a tolerance, this share of the stakes goes by expected improvement, and the rest by the chance to beat the best.
+_REFINE = 0.3
 
 
 class Explorer:
@@ -78,7 +79,7 @@ class Chooser:
         stakes /= max(float(rivals.weights @ stakes), 1e-300)
         if self._margin is not None:
             chances = chance_to_beat(gain, spread, self._margin)
-            stakes = REFINE * stakes + (1 - REFINE) * chances / max(float(rivals.weights @ chances), 1e-300)
+            stakes = _REFINE * stakes + (1 - _REFINE) * chances / max(float(rivals.weights @ chances), 1e-300)
         worth = rivals.worth(stakes, self._noise) + 1e-30
         worth *= (1 + 1e-4 * rivals.uniforms) * self._belief.usable
         worth[self._running > 0] /= _REPEAT_HANDICAP

@@ -14,7 +14,7 @@ from app.numerics.surrogate.posterior import Surrogate
 from app.numerics.surrogate.prior import Embedding
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
-from app.strategies.auto.report import budget_warning, failure_warning
+from app.strategies.auto.report import budget_warning, failure_warnings
 from app.strategies.base import (
     Assurance,
     Contender,
@@ -58,11 +58,6 @@ class _Audit:
     end: int
     passed: int = 0
     refitted: bool = False
-
-
-def _failure_warnings(situation: Situation) -> list[str]:
-    avoided = len(situation.data.avoided)
-    return [failure_warning(avoided)] if avoided else []
 
 
 def _out_of_budget(situation: Situation) -> bool:
@@ -256,7 +251,7 @@ class SampledStrategy(Strategy):
             Contender(tuple(point), fit.origin + fit.scale * mean, fit.scale * error)
             for point, mean, error in zip(codes.tolist(), means.tolist(), errors.tolist(), strict=True)
         )
-        warnings, goal = _failure_warnings(situation), self._goal
+        warnings, goal = failure_warnings(situation.data), self._goal
         if _out_of_budget(situation) and not (audited and self._sure(survey)):
             established = fit.scale * survey.established(goal.confidence)
             warnings.append(
@@ -286,7 +281,7 @@ class SampledStrategy(Strategy):
                 tuple(data.points[row].tolist()), float(data.mean[row]), math.sqrt(variance / data.n[row])
             )
         probability = None if self._goal.tolerance is None else 0.0
-        warnings = _failure_warnings(situation)
+        warnings = failure_warnings(situation.data)
         if _out_of_budget(situation):
             warnings.append("The budget ended with too few results for a model: `best` is the best average.")
         return Verdict(best=best, assurance=Assurance(probability, None, "sampled"), warnings=warnings)

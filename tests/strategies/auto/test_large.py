@@ -7,7 +7,8 @@ from app.numerics.gmrf.posterior import chance_to_beat, differences
 from app.numerics.spectral.lattice import Lattice
 from app.numerics.spectral.posterior import SpectralPosterior
 from app.strategies.auto import model as model_module
-from app.strategies.auto.model import Evidence, Model, cautious_prior
+from app.strategies.auto.caution import cautious_prior
+from app.strategies.auto.model import Evidence, Model
 from app.strategies.auto.strategy import AutoStrategy
 from app.strategies.auto.survey import Survey
 from tests.strategies.auto.surfaces import bowl, noisy, study_of

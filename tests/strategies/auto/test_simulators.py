@@ -47,7 +47,7 @@ def test_an_optimum_that_always_fails_is_given_up_and_reported():
     study = finish(study_of(30), failing(lambda point: point["x0"] == 11, noisy(bowl(11, width=1))))
     assert study.best["x0"] in (10, 12)
     assert Counter(asked(study)[:, 0])[11] == ATTEMPTS_PER_POINT
-    assert "kept failing: 1" in study.verdict.warnings[0]
+    assert "covers neither the points that kept failing" in study.verdict.warnings[0]
 
 
 def test_a_failing_region_is_outlined_and_not_tried_point_by_point():

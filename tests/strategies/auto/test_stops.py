@@ -90,6 +90,18 @@ def test_a_spent_budget_says_what_was_established_and_a_raised_one_goes_on():
     assert finish(study, noisy(bowl(60, width=40))).stop == "tolerance_met"
 
 
+def test_a_budget_that_ends_in_the_audit_blames_the_checks_and_not_the_tolerance():
+    study = finish(study_of(200, tolerance=0.5, budget=600), noisy(bowl(60, width=40)))
+    assert study.verdict.assurance.probability < 0.95
+    assert "before the checks that back a stop were done" in study.verdict.warnings[0]
+
+
+def test_a_search_without_a_tolerance_reports_what_the_predictions_say():
+    study = finish(study_of(40, 40, tolerance=None, budget=800), noisy(bowl(25, 11, width=15), std=2))
+    predicted, best = study.predict([study.best]), study.verdict.best
+    assert (best.mean, best.std_error) == pytest.approx((predicted.mean[0], predicted.std[0]), rel=1e-4)
+
+
 def test_a_tighter_tolerance_or_higher_confidence_costs_more():
     simulate = noisy(bowl(9), std=2.0)
     study = finish(study_of(20, tolerance=0.6), simulate)
