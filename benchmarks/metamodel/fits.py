@@ -146,26 +146,27 @@ def peers(seeds: range, fitters: list[str]) -> None:
             )
 
 
-def large(sites: int, replications: int) -> None:
+def large(name: str, sites: int, replications: int, seed: int) -> None:
     """Through a study, so the times include its diagnostics and the translation of points."""
-    response = RESPONSES["arm"]
-    unit, outputs = simulated("arm", sites, replications, 0)
+    response = RESPONSES[name]
+    unit, outputs = simulated(name, sites, replications, seed)
     study = LocalStudy({"parameters": response.parameters, "goal": {"kind": "metamodel"}})
     for point, values in zip(as_points(unit), outputs, strict=True):
         study.warm_start(point, values)
-    started = time.perf_counter()
-    study.assess()
+    started = time.process_time()
+    family = study.assess().model["kernel"]["family"]
+    fitting = time.process_time() - started
+    held_out = np.random.default_rng(seed + 10**6).random((10_000, unit.shape[1]))
+    points, seconds = as_points(held_out), []
+    for _ in range(3):
+        started = time.process_time()
+        predictions = study.predict(points)
+        seconds.append(time.process_time() - started)
+    errors = predictions.mean - response.truth(held_out)
     print(
-        f"{sites:,} sites × {replications} in 8 dimensions: fitted in {time.perf_counter() - started:.1f} s",
+        f"| {name} {sites:,} × {replications} | {family} | {fitting:.1f} | {np.median(seconds):.2f} "
+        f"| {np.sqrt(np.mean(errors**2)):.4f} | {np.mean(np.abs(errors) <= 1.96 * predictions.std):.1%} |",
         flush=True,
-    )
-    held_out = np.random.default_rng(1).random((10_000, 8))
-    points, started = as_points(held_out), time.perf_counter()
-    predictions = study.predict(points)
-    seconds, errors = time.perf_counter() - started, predictions.mean - response.truth(held_out)
-    print(
-        f"10,000 predictions in {seconds:.2f} s: RMSE {np.sqrt(np.mean(errors**2)):.4f}, "
-        f"coverage {np.mean(np.abs(errors) <= 1.96 * predictions.std):.1%}"
     )
 
 
@@ -181,7 +182,9 @@ def main() -> None:
     if options.part == "peers":
         peers(range(options.first_seed, options.first_seed + options.seeds), options.fitters)
     else:
-        large(options.sites, options.replications)
+        print("| Data | Family | Fit, s | 10,000 predictions, s | RMSE | Coverage |\n" + "| --- " * 6 + "|")
+        for name in ("arm", "crease"):
+            large(name, options.sites, options.replications, options.first_seed)
 
 
 if __name__ == "__main__":

@@ -77,6 +77,10 @@ def _kink(x: Floats) -> Floats:
     return np.abs(x[:, 0] + x[:, 1] - 0.8) + np.maximum(x[:, 1] - 0.6, 0)
 
 
+def _crease(x: Floats) -> Floats:
+    return np.abs(x[:, 0] - x[:, 1]) + np.sin(3 * x[:, 2] * x[:, 3]) + x[:, 4:].sum(axis=1) ** 2 / 8
+
+
 RESPONSES = {
     "queue": Response(
         [0.1],
@@ -89,4 +93,5 @@ RESPONSES = {
     "ripples": _with_normal_noise(3, _ripples, lambda x: 0.1 * np.exp(3 * x[:, 0])),
     "friedman": _with_normal_noise(5, _friedman, lambda x: 0.5 + 6 * x[:, 3] ** 2),
     "arm": _with_normal_noise(8, _robot_arm, lambda x: 0.1 + 0.4 * x[:, 0]),
+    "crease": _with_normal_noise(8, _crease, lambda x: np.full(len(x), 0.2)),
 }
