@@ -19,6 +19,7 @@ from app.api.switchboard import Switchboard
 from app.api.upkeep import keep_up
 from app.api.waiting_asks import WaitingAsks
 from app.api.waiting_tells import WaitingTells
+from app.api.writer import Writer
 from app.numerics.gmrf.library import factorization_library
 from app.schemas.errors import Problem
 from app.service.runner import Runner
@@ -39,9 +40,12 @@ Errors are `application/problem+json`: `detail` says what is wrong, and `errors`
 
 
 def create_app(settings: Settings, database: Database, runner: Runner) -> FastAPI:
-    switchboard = Switchboard()
-    parts = (database, runner, switchboard)
-    server = Context(*parts, WaitingAsks(*parts), WaitingTells(*parts), Metrics())
+    switchboard, writer = Switchboard(), Writer(database)
+    asks, tells = (
+        WaitingAsks(database, writer, runner, switchboard),
+        WaitingTells(writer, runner, switchboard),
+    )
+    server = Context(database, runner, switchboard, asks, tells, Metrics())
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -51,6 +55,7 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
             upkeep = asyncio.create_task(keep_up(server))
             yield
             upkeep.cancel()
+        writer.close()
         database.close()
 
     app = FastAPIOffline(

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from app.api.switchboard import Switchboard, settle, wait_at_most
+from app.api.writer import Writer
 from app.schemas.trials import AskReply, AskRequest
 from app.service.ask import Ask, serve_asks, worth_asking_again
 from app.service.leases import Job
@@ -32,8 +33,9 @@ class _Line:
 
 
 class WaitingAsks:
-    def __init__(self, database: Database, runner: Runner, switchboard: Switchboard) -> None:
+    def __init__(self, database: Database, writer: Writer, runner: Runner, switchboard: Switchboard) -> None:
         self._database = database
+        self._writer = writer
         self._runner = runner
         self._switchboard = switchboard
         self._lines: dict[str, _Line] = {}
@@ -81,7 +83,10 @@ class WaitingAsks:
         asks = [
             Ask(each.request, each.replay, each.is_new, closing or now >= each.deadline) for each in waiters
         ]
-        served = await asyncio.to_thread(serve_asks, self._database, reference, asks)
+        served = await self._writer.run(
+            lambda database: serve_asks(database, reference, asks),
+            rows=sum(ask.request.count for ask in asks),
+        )
         if served.needs_plan:
             self._runner.nudge(Job("study", served.study_id))
         for waiter, answer in zip(waiters, served.answers, strict=True):

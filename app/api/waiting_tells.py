@@ -3,18 +3,21 @@
 import asyncio
 
 from app.api.switchboard import Switchboard, settle
+from app.api.writer import Writer
 from app.schemas.results import TellReply
 from app.service.leases import Job
 from app.service.runner import Runner
 from app.service.tell import Tell, store_tells
-from app.store.database import Database
+
+# So many outputs take as long to store as one more result.
+_OUTPUTS_PER_ROW = 500
 
 _Line = list[tuple[Tell, asyncio.Future[TellReply]]]
 
 
 class WaitingTells:
-    def __init__(self, database: Database, runner: Runner, switchboard: Switchboard) -> None:
-        self._database = database
+    def __init__(self, writer: Writer, runner: Runner, switchboard: Switchboard) -> None:
+        self._writer = writer
         self._runner = runner
         self._switchboard = switchboard
         self._lines: dict[str, _Line] = {}
@@ -37,10 +40,13 @@ class WaitingTells:
         del self._servers[reference]
 
     async def _store(self, reference: str, line: _Line) -> None:
-        told = await asyncio.to_thread(store_tells, self._database, reference, [tell for tell, _ in line])
+        tells = [tell for tell, _ in line]
+        results = (result for tell in tells for result in tell.request.results)
+        rows = sum(1 + len(result.outputs or ()) / _OUTPUTS_PER_ROW for result in results)
+        told = await self._writer.run(lambda database: store_tells(database, reference, tells), rows=rows)
         for (_, answer), outcome in zip(line, told.answers, strict=True):
             settle(answer, outcome)
-        if told.is_last:
+        if told.leaves_idle:
             self._runner.nudge(Job("study", told.study_id))
         if told.concerns_asks:
             self._switchboard.signal(told.study_id)

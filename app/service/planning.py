@@ -1,6 +1,6 @@
 """A study's job: plan trials if an ask is waiting, and bring the findings up to date.
 
-Trials are only ever planned for an ask, so they depend on the order of asks and tells and not on their timing.
+Planned trials are only ever kept for an ask, so they depend on the order of asks and tells and not on their timing.
 """
 
 import time

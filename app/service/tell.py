@@ -18,7 +18,6 @@ from app.store.database import Database, in_chunks
 from app.store.study_rows import StudyRow, find_study, save_study
 from app.store.tables import results, trials
 from app.strategies.base import Proposal
-from app.strategies.planner import budget_left
 
 TrialRow = Row[*tuple[Any, ...]]
 Fresh = list[tuple[Entry, TrialRow | None]]
@@ -41,13 +40,14 @@ class Tell:
 class Told:
     """An answer for each tell.
 
-    `is_last` if the budget is spent and no trial is left, so that the study can end without another ask.
+    It `leaves_idle` a study whose last pending trial it closed. Planning then need not wait for the next ask, which
+    is on its way, or never comes if the budget is spent.
     It `concerns_asks` that wait unless a plan is already on its way to them.
     """
 
     study_id: str
     answers: list[TellReply | Refusal]
-    is_last: bool
+    leaves_idle: bool
     concerns_asks: bool
 
 
@@ -59,9 +59,8 @@ def store_tells(database: Database, reference: str, tells: Sequence[Tell]) -> To
         answers = [intake.answer(tell) for tell in tells]
         if intake.fresh:
             _store(connection, study, intake.fresh)
-    budget = terms_of(study.definition).definition.budget
-    is_last = not study.trials_pending and not budget_left(budget, study.charged)
-    return Told(study.id, answers, is_last, study.trials_queued > 0 or not study.demand)
+    leaves_idle = not study.trials_pending and any(trial is not None for _, trial in intake.fresh)
+    return Told(study.id, answers, leaves_idle, study.trials_queued > 0 or not study.demand)
 
 
 class _Intake:

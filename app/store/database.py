@@ -1,6 +1,7 @@
 """Connections and transactions, on SQLite or Postgres."""
 
 import json
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -23,6 +24,7 @@ _ENGINE_OPTIONS: dict[str, Any] = {
     "hide_parameters": True,
     "json_serializer": partial(json.dumps, allow_nan=False, separators=(",", ":")),
 }
+_TRUSTED_SECONDS = 0.05
 _POSTGRES_DEFAULTS = {"connect_timeout": "5", "tcp_user_timeout": "15000", "keepalives_idle": "10"}
 
 
@@ -41,7 +43,7 @@ class DatabaseAway(Unavailable):
 def _postgres_engine(url: URL) -> Engine:
     url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
     try:
-        engine = create_engine(url, pool_pre_ping=True, **_ENGINE_OPTIONS)
+        engine = create_engine(url, **_ENGINE_OPTIONS)
     except ImportError:
         raise UnusableDatabase(
             "Postgres needs its driver: install Simtell with the extra [postgres]."
@@ -53,11 +55,26 @@ def _postgres_engine(url: URL) -> Engine:
         connection.execute("SET idle_in_transaction_session_timeout = '120s'")
         connection.commit()
 
+    @event.listens_for(engine, "checkin")
+    def note_use(_: Any, record: Any) -> None:
+        record.info["used_at"] = time.monotonic()
+
+    @event.listens_for(engine, "checkout")
+    def replace_if_dead(connection: Any, record: Any, _: Any) -> None:
+        # As `pool_pre_ping`, but without a round trip for a connection that has only just worked.
+        if time.monotonic() - record.info.get("used_at", time.monotonic()) > _TRUSTED_SECONDS:
+            try:
+                engine.dialect.do_ping(connection)
+            except engine.dialect.loaded_dbapi.Error as error:
+                raise exc.InvalidatePoolError from error
+
     return engine
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    """On SQLite, one that is not `patient` raises `DatabaseAway` where it would wait for another writer."""
+
+    def __init__(self, url: str, *, patient: bool = True) -> None:
         try:
             parsed = make_url(url)
         except (exc.ArgumentError, ValueError):
@@ -71,8 +88,8 @@ class Database:
                 path.parent.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise UnusableDatabase(f"The database's folder cannot be made: {error}") from None
-            self.engine = sqlite_engine(parsed.set(database=str(path)), **_ENGINE_OPTIONS)
-            self._writers = WriterQueue(path)
+            self.engine = sqlite_engine(parsed.set(database=str(path)), patient=patient, **_ENGINE_OPTIONS)
+            self._writers = WriterQueue(path, patient=patient)
         else:
             raise UnusableDatabase(
                 "SIMTELL_DATABASE_URL must be sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
@@ -111,7 +128,13 @@ class Database:
 def _outages_reported() -> Iterator[None]:
     try:
         yield
-    except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, TimeoutError) as error:
+    except (
+        exc.OperationalError,
+        exc.InterfaceError,
+        exc.TimeoutError,
+        TimeoutError,
+        BlockingIOError,
+    ) as error:
         raise DatabaseAway(error) from error
     except exc.DBAPIError as error:
         if error.connection_invalidated:

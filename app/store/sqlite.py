@@ -17,9 +17,10 @@ if sys.platform != "win32":
 _BUSY_SECONDS = 20
 
 
-def sqlite_engine(url: URL, **options: Any) -> Engine:
+def sqlite_engine(url: URL, *, patient: bool, **options: Any) -> Engine:
     """The driver opens no transactions by itself; `Database.write` does."""
-    engine = create_engine(url, connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None}, **options)
+    connecting = {"timeout": _BUSY_SECONDS if patient else 0, "isolation_level": None}
+    engine = create_engine(url, connect_args=connecting, **options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: Any) -> None:
@@ -31,7 +32,8 @@ def sqlite_engine(url: URL, **options: Any) -> Engine:
 class WriterQueue:
     """Lines writers up. SQLite's own busy handler sleeps and retries, which starves some and delays all."""
 
-    def __init__(self, database: Path) -> None:
+    def __init__(self, database: Path, *, patient: bool) -> None:
+        self._patient = patient
         self._path = f"{database}-writer"
         self._in_process = threading.Lock()
 
@@ -43,7 +45,7 @@ class WriterQueue:
             file = os.open(self._path, os.O_RDONLY | os.O_CREAT, 0o666)
             try:
                 if sys.platform != "win32":
-                    fcntl.flock(file, fcntl.LOCK_EX)
+                    fcntl.flock(file, fcntl.LOCK_EX | (0 if self._patient else fcntl.LOCK_NB))
                 yield
             finally:
                 os.close(file)
