@@ -39,15 +39,18 @@ class Belief:
     """`rivals` covers `nodes`: the working set, then any `extra` or newly visited nodes outside it.
 
     Per node, `counts` are the outputs so far, `noise` is the warped variance of one, and `usable` says whether
-    it may be proposed.
+    it may be proposed. The `ranking` of the visited rows is by posterior mean, unless `leaders` are given.
     """
 
-    def __init__(self, survey: Survey, data: Dataset, surveyed: int, extra: Ints, failed: Ints) -> None:
+    def __init__(
+        self, survey: Survey, data: Dataset, surveyed: int, extra: Ints, failed: Ints, leaders: Ints | None
+    ) -> None:
         self.model = model = survey.model
         self.remainder = survey.remainder
         lattice = model.lattice
         recent = pooled(data.batches[surveyed:], lattice.dimension)
         recent_nodes, visited = lattice.nodes(recent.points), lattice.nodes(data.points)
+        extra = extra if leaders is None else np.r_[extra, leaders]
         outside = np.setdiff1d(np.r_[recent_nodes, extra], survey.nodes)
         self.nodes: Ints = np.r_[survey.nodes, outside]
         self._order = np.argsort(self.nodes)
@@ -69,7 +72,8 @@ class Belief:
         seen = self.counts > 0
         # No more can be learnt at a point that has begun to fail, so it is taken at its present estimate.
         frozen = np.flatnonzero(seen & ~self.usable)
-        self.ranking = np.flatnonzero(seen)[np.argsort((rivals.mean + 1e-9 * rivals.uniforms)[seen])]
+        by_mean = np.flatnonzero(seen)[np.argsort((rivals.mean + 1e-9 * rivals.uniforms)[seen])]
+        self.ranking = by_mean if leaders is None else self.rows(leaders)
         self._variances = rivals.covariance.diagonal()
         rivals = observed(rivals, frozen, np.full(len(frozen), LEAST_NOISE))
         self.rivals = replace(
@@ -78,7 +82,7 @@ class Belief:
 
     @property
     def best(self) -> int:
-        """The visited node of lowest posterior mean."""
+        """The first node of the ranking."""
         return int(self.nodes[self.rivals.best])
 
     @property
@@ -102,7 +106,7 @@ class Belief:
         return self.in_output_units(float(improvements[self.rivals.weights > 0].max(initial=0.0)))
 
     def contenders(self, count: int) -> list[Contender]:
-        """The visited points of lowest posterior mean, the best first."""
+        """The first points of the ranking."""
         rows = self.ranking[:count]
         means, errors = self.model.warp.estimates(self.rivals.mean[rows], self._variances[rows])
         points = self.model.lattice.codes(self.nodes[rows])

@@ -14,13 +14,13 @@ _CHANCE_NUGGET = 2.5
 
 
 def cautious_prior(fit: Fit, lattice: Lattice, feasible: int) -> HigherOrderField:
-    """For all that a study claims: it allows for the fit's own error."""
+    """For every figure that a study reports: it allows for the fit's own error."""
     inflation = _CAUTION * min(max(fit.surprise, 1.0) ** 2, _MOST_SURPRISE)
     return _prior(fit, inflation, _NUGGET_CAUTION * fit.field.nugget, lattice, feasible)
 
 
 def bold_prior(fit: Fit, lattice: Lattice, feasible: int) -> HigherOrderField:
-    """For choosing trials when there is no stop to get wrong: fewer long shots, and slopes measured further off."""
+    """For a search with no stop to get wrong: fewer long shots, and more weight on a point's neighbours."""
     nugget = fit.field.nugget - (_CHANCE_NUGGET * fit.resolution / fit.warp.scale) ** 2
     return _prior(fit, _BOLDNESS, nugget, lattice, feasible)
 

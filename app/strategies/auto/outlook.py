@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from app.numerics.arrays import Bools
+from app.numerics.arrays import Bools, Ints
 from app.numerics.spectral.field import HigherOrderField
 from app.numerics.spectral.lattice import Lattice
 from app.numerics.spectral.likelihood import Fit
@@ -42,12 +42,14 @@ class Outlook:
             self._prior = (fit, self._make_prior(fit, self._lattice, int(self._feasible.sum())))
         return Model(self._prior[1], data, fit, confirming_outputs(self._setup.definition.replications))
 
-    def belief(self, progress: Progress, current: Round) -> Belief:
+    def belief(self, progress: Progress, current: Round, leaders: Ints | None = None) -> Belief:
         if self._survey is None or self._survey[0] != current:
             # Freed first, as two may not fit in memory.
             self._survey = None
             self._survey = (current, self._new_survey(progress.data, current))
-        return Belief(self._survey[1], progress.data, current.batches, progress.pending, progress.failed)
+        return Belief(
+            self._survey[1], progress.data, current.batches, progress.pending, progress.failed, leaders
+        )
 
     def _new_survey(self, data: Dataset, current: Round) -> Survey:
         goal = self._setup.definition.goal

@@ -40,9 +40,13 @@ _LOOKS, _LOOKS_AMONG_FEW = 3, 9
 
 @dataclass(frozen=True)
 class _Standing:
-    """`probability` is the model's that the best point is within the tolerance, None without one."""
+    """`guide` chooses the trials and ranks the points, and `belief` gives the figures. With a tolerance they are one.
+
+    `probability` is the model's that the best point is within the tolerance, None without one.
+    """
 
     round: Round
+    guide: Belief
     belief: Belief
     probability: float | None
 
@@ -109,9 +113,7 @@ class AutoStrategy(Strategy):
         verdict = self._verdict(standing, audit, progress, situation)
         nodes = []
         if not proven:
-            tolerance = self._goal.tolerance
-            guide = self._bold.belief(progress, standing.round) if tolerance is None else standing.belief
-            schedule = Schedule(self.setup, progress, self._design, guide, tolerance)
+            schedule = Schedule(self.setup, progress, self._design, standing.guide, self._goal.tolerance)
             nodes = schedule.trials(want, situation.budget_left, audit, confident=self._confident(standing))
             if audit is not None and schedule.exhausted and audit.until > len(progress.tried):
                 audit = replace(audit, until=len(progress.tried))
@@ -171,13 +173,17 @@ class AutoStrategy(Strategy):
         return Round(fit=fit, fitted=fitted, batches=batches, failed=failed, exhaustive=exhaustive)
 
     def _standing(self, progress: Progress, current: Round) -> _Standing:
-        goal, belief = self._goal, self._cautious.belief(progress, current)
+        goal = self._goal
         if goal.tolerance is None:
-            return _Standing(current, belief, None)
+            # The cautious prior could crown a lucky point that the bold search saw no reason to run again.
+            guide = self._bold.belief(progress, current)
+            leaders = guide.nodes[guide.ranking[: 1 + _ALTERNATIVES]]
+            return _Standing(current, guide, self._cautious.belief(progress, current, leaders), None)
+        belief = self._cautious.belief(progress, current)
         doubt = belief.rivals.doubt(belief.margin(goal.tolerance), self.setup.rng(_DOUBT))
         doubt = min(doubt + belief.remainder, 1.0)
         looks = _LOOKS + _LOOKS_AMONG_FEW * min(FEW_POINTS / self._size, 1.0)
-        return _Standing(current, belief, (1 - doubt) / (1 + (looks - 1) * doubt))
+        return _Standing(current, belief, belief, (1 - doubt) / (1 + (looks - 1) * doubt))
 
     def _confident(self, standing: _Standing) -> bool:
         return standing.probability is not None and standing.probability >= self._goal.confidence
