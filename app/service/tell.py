@@ -42,7 +42,8 @@ class Told:
 
     It `leaves_idle` a study whose last pending trial it closed. Planning then need not wait for the next ask, which
     is on its way, or never comes if the budget is spent.
-    It `concerns_asks` that wait unless a plan is already on its way to them.
+    It `concerns_asks` that wait if it closed a trial, unless a plan is already on its way to them. They notice a
+    warm start by themselves, a little later.
     """
 
     study_id: str
@@ -59,8 +60,9 @@ def store_tells(database: Database, reference: str, tells: Sequence[Tell]) -> To
         answers = [intake.answer(tell) for tell in tells]
         if intake.fresh:
             _store(connection, study, intake.fresh)
-    leaves_idle = not study.trials_pending and any(trial is not None for _, trial in intake.fresh)
-    return Told(study.id, answers, leaves_idle, study.trials_queued > 0 or not study.demand)
+    closed = any(trial is not None for _, trial in intake.fresh)
+    concerns_asks = closed and study.status != "paused" and (study.trials_queued > 0 or not study.demand)
+    return Told(study.id, answers, closed and not study.trials_pending, concerns_asks)
 
 
 class _Intake:
