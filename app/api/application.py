@@ -41,10 +41,8 @@ Errors are `application/problem+json`: `detail` says what is wrong, and `errors`
 
 def create_app(settings: Settings, database: Database, runner: Runner) -> FastAPI:
     switchboard, writer = Switchboard(), Writer(database)
-    asks, tells = (
-        WaitingAsks(database, writer, runner, switchboard),
-        WaitingTells(writer, runner, switchboard),
-    )
+    asks = WaitingAsks(database, writer, runner, switchboard)
+    tells = WaitingTells(writer, runner, switchboard)
     server = Context(database, runner, switchboard, asks, tells, Metrics())
 
     @asynccontextmanager

@@ -9,6 +9,7 @@ from app.numerics.spectral.field import HigherOrderField
 from app.numerics.spectral.lattice import Lattice
 from app.numerics.spectral.likelihood import Fit
 from app.schemas.goals import OptimizeGoal
+from app.strategies.auto import streams
 from app.strategies.auto.audit import confirming_outputs
 from app.strategies.auto.belief import Belief
 from app.strategies.auto.model import Model, pooled
@@ -17,8 +18,6 @@ from app.strategies.auto.state import Round
 from app.strategies.auto.survey import Survey
 from app.strategies.base import Setup
 from app.strategies.dataset import Dataset
-
-_SURVEY = 1
 
 
 class Outlook:
@@ -60,7 +59,7 @@ class Outlook:
             self.model(data, current.fit),
             self._feasible,
             np.array(current.failed, dtype=np.int64),
-            self._setup.rng(_SURVEY, current.batches),
+            self._setup.rng(streams.SURVEY, current.batches),
             tolerance=goal.tolerance,
             allowed_doubt=1 - goal.confidence,
             exhaustive=current.exhaustive,

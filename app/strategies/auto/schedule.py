@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from app.numerics.arrays import Ints
+from app.strategies.auto import streams
 from app.strategies.auto.audit import LEAST_OUTPUTS, Audit, follow_ups, open_checks
 from app.strategies.auto.belief import Belief
 from app.strategies.auto.progress import Progress
@@ -18,7 +19,6 @@ _GREEDY_EVERY = 3
 _INFORMED_PER_PLAN = 128
 # An audit's points do not depend on each other's results, so this many are planned together.
 _AUDITED_PER_PLAN = 8
-_EXPLORING = 3
 
 
 class Schedule:
@@ -59,7 +59,7 @@ class Schedule:
 
     @cached_property
     def _explorer(self) -> Explorer:
-        return Explorer(self._progress, self._setup.rng(_EXPLORING, self._progress.turn))
+        return Explorer(self._progress, self._setup.rng(streams.EXPLORING, self._progress.turn))
 
     def _take(self, node: int) -> None:
         self._progress.add_pending(node)
@@ -73,7 +73,7 @@ class Schedule:
         if self._replications > 1 or repeats >= LEAST_OUTPUTS:
             return None
         single = np.setdiff1d(progress.visited[data.n == 1], np.r_[progress.failed, progress.pending])
-        return int(self._setup.rng(_EXPLORING, progress.turn).choice(single)) if len(single) else None
+        return int(self._setup.rng(streams.EXPLORING, progress.turn).choice(single)) if len(single) else None
 
     def _next(self, trials_left: float, audit: Audit | None, confident: bool) -> int | None:
         progress, belief, chooser = self._progress, self._belief, self._chooser

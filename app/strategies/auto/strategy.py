@@ -15,7 +15,7 @@ from app.numerics.space.sampling import space_filling
 from app.numerics.spectral.lattice import Lattice
 from app.schemas.errors import TooLittleData
 from app.schemas.goals import OptimizeGoal
-from app.strategies.auto import report
+from app.strategies.auto import report, streams
 from app.strategies.auto.audit import Audit, open_checks, start_audit
 from app.strategies.auto.belief import Belief
 from app.strategies.auto.caution import FEW_POINTS, bold_prior, cautious_prior
@@ -27,7 +27,6 @@ from app.strategies.auto.state import Round, State
 from app.strategies.base import Assurance, Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from app.strategies.dataset import Dataset
 
-_DESIGN, _DOUBT = 0, 2
 # The growth in (points, results) that brings a refit: in the normal course, after a misfit, and before a stop.
 _REFIT_GROWTHS, _EARLY_REFIT_GROWTHS, _FINAL_REFIT_GROWTHS = (1.3, 1.4), (1.1, 1.1), (1.0, 1.05)
 # With this many points failed and none succeeded, the simulator is taken to be broken.
@@ -86,7 +85,7 @@ class AutoStrategy(Strategy):
         count = self._goal.initial_points or min(10 + 8 * len(self._lattice.axes), 60)
         if self._goal.initial_points is None and self.setup.definition.budget is not None:
             count = min(count, max(3, math.ceil(self.setup.definition.budget / self._replications / 2)))
-        return self._lattice.nodes(space_filling(self.setup.space, count, self.setup.rng(_DESIGN)))
+        return self._lattice.nodes(space_filling(self.setup.space, count, self.setup.rng(streams.DESIGN)))
 
     def plan(self, situation: Situation, want: int) -> Plan:
         state, data = State.model_validate(situation.state), situation.data
@@ -180,7 +179,7 @@ class AutoStrategy(Strategy):
             leaders = guide.nodes[guide.ranking[: 1 + _ALTERNATIVES]]
             return _Standing(current, guide, self._cautious.belief(progress, current, leaders), None)
         belief = self._cautious.belief(progress, current)
-        doubt = belief.rivals.doubt(belief.margin(goal.tolerance), self.setup.rng(_DOUBT))
+        doubt = belief.rivals.doubt(belief.margin(goal.tolerance), self.setup.rng(streams.DOUBT))
         doubt = min(doubt + belief.remainder, 1.0)
         looks = _LOOKS + _LOOKS_AMONG_FEW * min(FEW_POINTS / self._size, 1.0)
         return _Standing(current, belief, belief, (1 - doubt) / (1 + (looks - 1) * doubt))
