@@ -14,11 +14,11 @@ import numpy as np
 from scipy import linalg, optimize
 from threadpoolctl import threadpool_limits
 
-from app.numerics.arrays import Floats
-from app.numerics.kernels import Kernel
-from app.schemas.designs.allocation import AllocationRequest, AllocationResult
-from app.strategies.designs.allocation import solve_allocation
-from app.strategies.designs.sites import list_sites
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.kernels import Kernel
+from simtell_app.schemas.designs.allocation import AllocationRequest, AllocationResult
+from simtell_app.strategies.designs.allocation import solve_allocation
+from simtell_app.strategies.designs.sites import list_sites
 
 
 def on_grid(size: list[int], family: str, theta: float, budget: float, **fields: Any) -> AllocationRequest:

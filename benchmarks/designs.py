@@ -12,11 +12,11 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import qmc
 
-from app.numerics.arrays import Floats
-from app.numerics.bayes.criteria import design_loss
-from app.schemas.designs.bayes import BayesRequest
-from app.schemas.designs.regular import RegularRequest
-from app.strategies.designs import bayes_solver, regular_solver
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.bayes.criteria import design_loss
+from simtell_app.schemas.designs.bayes import BayesRequest
+from simtell_app.schemas.designs.regular import RegularRequest
+from simtell_app.strategies.designs import bayes_solver, regular_solver
 
 Row = tuple[str, ...]
 Case = Callable[[], Row]

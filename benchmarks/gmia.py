@@ -13,15 +13,15 @@ from unittest.mock import patch
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from app.numerics.gmrf.costs import Engine, cheaper_engine, factor_entries, largest_factor
-from app.numerics.gmrf.graph import LatticeGraph, Neighbourhood
-from app.numerics.gmrf.library import factorization_library
-from app.numerics.gmrf.posterior import differences, expected_improvement
-from app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
-from app.problems.catalog import PROBLEMS
 from benchmarks.local_study import LocalStudy
 from benchmarks.optimizer.ours import simulator_of
 from benchmarks.optimizer.report import table
+from simtell_app.numerics.gmrf.costs import Engine, cheaper_engine, factor_entries, largest_factor
+from simtell_app.numerics.gmrf.graph import LatticeGraph, Neighbourhood
+from simtell_app.numerics.gmrf.library import factorization_library
+from simtell_app.numerics.gmrf.posterior import differences, expected_improvement
+from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
+from simtell_app.problems.catalog import PROBLEMS
 
 Result = TypeVar("Result")
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.schemas.definition import StudyDefinition
-from app.schemas.parameters import Point
-from app.strategies.base import FinishedDesign, Predictions, Proposal, Situation, Verdict
-from app.strategies.dataset import ATTEMPTS_PER_POINT, Batch, Codes, summarise
-from app.strategies.planner import Planner, within_budget
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.parameters import Point
+from simtell_app.strategies.base import FinishedDesign, Predictions, Proposal, Situation, Verdict
+from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT, Batch, Codes, summarise
+from simtell_app.strategies.planner import Planner, within_budget
 
 # (point, trial, generator) to the outputs, or None for a failed trial.
 Simulator = Callable[[Point, Proposal, np.random.Generator], ArrayLike | None]

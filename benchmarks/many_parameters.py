@@ -6,13 +6,13 @@ import tracemalloc
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from app.numerics.space.sampling import random_feasible
-from app.problems.catalog import MANY_PARAMETERS, PROBLEMS
 from benchmarks.local_study import LocalStudy
 from benchmarks.optimizer import report
 from benchmarks.optimizer.options import budget_jobs, publish, shared_options
 from benchmarks.optimizer.ours import simulator_of
 from benchmarks.optimizer.runs import Job, collect
+from simtell_app.numerics.space.sampling import random_feasible
+from simtell_app.problems.catalog import MANY_PARAMETERS, PROBLEMS
 
 
 def long_study(name: str, visited: int, trials: int = 200) -> list[str]:

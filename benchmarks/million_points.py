@@ -14,12 +14,12 @@ import numpy as np
 from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
-from app.numerics.space.sampling import random_feasible
-from app.problems.problem import Problem
-from app.problems.surfaces import GRIEWANK_1000, griewank, numbered
 from benchmarks.local_study import LocalStudy
 from benchmarks.optimizer.ours import simulator_of
 from benchmarks.optimizer.report import table
+from simtell_app.numerics.space.sampling import random_feasible
+from simtell_app.problems.problem import Problem
+from simtell_app.problems.surfaces import GRIEWANK_1000, griewank, numbered
 
 Row = list[str]
 

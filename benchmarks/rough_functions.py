@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from app.numerics.arrays import Floats
 from benchmarks.local_study import LocalStudy
 from benchmarks.rough_paths import PROCESSES, Path, Process
+from simtell_app.numerics.arrays import Floats
 
 _Z = 1.959964
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.numerics.arrays import Floats
+from simtell_app.numerics.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
 _CELLS_PER_GAP = 32

@@ -17,8 +17,8 @@ from typing import Any
 import aiohttp
 import numpy as np
 
-from app.problems.inventory import INVENTORY
 from benchmarks.stack import Postgres, Stack
+from simtell_app.problems.inventory import INVENTORY
 
 RNG = np.random.default_rng(0)
 

@@ -10,8 +10,8 @@ import httpx
 import numpy as np
 import openpyxl
 
-from app.api.spreadsheets import XLSX
 from benchmarks.stack import Postgres, Stack
+from simtell_app.api.spreadsheets import XLSX
 
 _NAMES = ["s", "gap", "output"]
 _STUDY = {

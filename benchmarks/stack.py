@@ -20,7 +20,8 @@ import psutil
 Value = TypeVar("Value")
 
 ROOT = Path(__file__).resolve().parents[1]
-SIMTELL = [sys.executable, "-P", "-m", "app.cli"]
+SOURCE_ROOTS = os.pathsep.join(str(ROOT / folder) for folder in ("", "app", "migrations", "workers"))
+SIMTELL = [sys.executable, "-P", "-m", "simtell"]
 
 
 def free_port() -> int:
@@ -40,7 +41,7 @@ def wait_until(condition: Callable[[], Value], what: str = "a condition", second
 def clean_environment(**settings: str) -> dict[str, str]:
     """This checkout's code, and none of the developer's own settings."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("SIMTELL_")}
-    return {**inherited, "PYTHONPATH": str(ROOT), **settings}
+    return {**inherited, "PYTHONPATH": SOURCE_ROOTS, **settings}
 
 
 class Daemon:

@@ -15,12 +15,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import norm, qmc
 
-from app.numerics.arrays import Floats
-from app.numerics.kriging.estimation import Observations
-from app.numerics.kriging.surface import Surface
 from benchmarks.local_study import LocalStudy
 from benchmarks.metamodel.responses import RESPONSES
 from benchmarks.metamodel.studies import as_points
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.kriging.estimation import Observations
+from simtell_app.numerics.kriging.surface import Surface
 
 # Points to the mean, its variance, and the variance of one output's noise.
 Predictor = Callable[[Floats], tuple[Floats, Floats, Floats]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from app.numerics.arrays import Floats
+from simtell_app.numerics.arrays import Floats
 
 _CUSTOMERS = 1_000
 

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import qmc
 
-from app.numerics.arrays import Floats
-from app.schemas.parameters import Point
 from benchmarks.local_study import LocalStudy
 from benchmarks.metamodel.responses import RESPONSES, Response
+from simtell_app.numerics.arrays import Floats
+from simtell_app.schemas.parameters import Point
 
 
 def as_points(rows: Floats) -> list[Point]:

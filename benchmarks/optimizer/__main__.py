@@ -7,12 +7,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from app.problems.catalog import FEW_PARAMETERS, PROBLEMS
 from benchmarks.optimizer import report
 from benchmarks.optimizer.options import budget_jobs, publish, shared_options
 from benchmarks.optimizer.ours import seconds_per_trial
 from benchmarks.optimizer.peers import gp_seconds_per_trial
 from benchmarks.optimizer.runs import PEERS, Job, collect
+from simtell_app.problems.catalog import FEW_PARAMETERS, PROBLEMS
 
 MEASURES = ["stops", "parallel", "distance", "timing", "demo"]
 

@@ -4,10 +4,10 @@ from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from app.problems.catalog import PROBLEMS
-from app.problems.problem import Problem
 from benchmarks.optimizer.report import Runs, plot
 from benchmarks.optimizer.runs import PEERS, RESULTS, Job
+from simtell_app.problems.catalog import PROBLEMS
+from simtell_app.problems.problem import Problem
 
 
 def shared_options(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from app.numerics.space.sampling import space_filling
-from app.problems.catalog import PROBLEMS
-from app.problems.problem import Problem
 from benchmarks.local_study import LocalStudy, Simulator
 from benchmarks.optimizer.runs import Job, Run
+from simtell_app.numerics.space.sampling import space_filling
+from simtell_app.problems.catalog import PROBLEMS
+from simtell_app.problems.problem import Problem
 
 
 def simulator_of(problem: Problem) -> Simulator:

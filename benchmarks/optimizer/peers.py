@@ -18,13 +18,13 @@ from unittest.mock import patch
 import numpy as np
 import psutil
 
-from app.numerics.arrays import Floats
-from app.numerics.space.sampling import space_filling
-from app.problems.catalog import PROBLEMS
-from app.problems.problem import Problem
-from app.schemas.definition import StudyDefinition
-from app.strategies.codec import Codec
 from benchmarks.optimizer.runs import Job, Run
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.space.sampling import space_filling
+from simtell_app.problems.catalog import PROBLEMS
+from simtell_app.problems.problem import Problem
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.strategies.codec import Codec
 
 _DASSO_GROUP_POINTS = 1000
 _DASSO_SECONDS = 120

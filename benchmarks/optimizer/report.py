@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from app.problems.catalog import PROBLEMS
 from benchmarks.optimizer.runs import LABELS, Job, Run
+from simtell_app.problems.catalog import PROBLEMS
 
 Runs = Mapping[Job, Run]
 

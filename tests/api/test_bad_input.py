@@ -4,7 +4,7 @@ import socket
 import httpx
 import pytest
 
-from app.schemas import limits
+from simtell_app.schemas import limits
 from tests.api.driving import BOWL, GMIA, GRID, Driver, ok, refused
 
 JSON = {"Content-Type": "application/json"}

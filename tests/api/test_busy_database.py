@@ -9,7 +9,7 @@ import httpx
 import pytest
 from sqlalchemy import text
 
-from app.store.database import Database, DatabaseAway
+from simtell_app.store.database import Database, DatabaseAway
 from tests.api.driving import Driver, ok
 
 

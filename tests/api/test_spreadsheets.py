@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from app.api.spreadsheets import XLSX
+from simtell_app.api.spreadsheets import XLSX
 from tests.api.driving import GMIA, Driver, ok, refused, unique_name
 
 CSV = "x,y,output\r\n1,2,10.5\r\n1,2,11.25\r\n3,4,-0.1\r\n"

@@ -6,8 +6,8 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from app.cli.main import main
 from benchmarks.stack import SIMTELL, clean_environment
+from simtell_app.cli.main import main
 
 
 @pytest.fixture

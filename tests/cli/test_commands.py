@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from app.cli.main import main
-from app.cli.wording import rival_text, with_error
 from benchmarks.stack import ROOT, clean_environment, free_port
+from simtell_app.cli.main import main
+from simtell_app.cli.wording import rival_text, with_error
 from tests.client import bowl
 
 
@@ -28,7 +28,7 @@ def study(cli):
 
 
 def test_help_loads_nothing_heavy():
-    code = "import app.cli.main, sys; print(*sys.modules)"
+    code = "import simtell_app.cli.main, sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-P", "-c", code], env=clean_environment(), text=True)
     assert not {"numpy", "fastapi", "pydantic", "httpx", "rich", "sqlalchemy"} & set(loaded.split())
 

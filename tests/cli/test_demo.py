@@ -1,7 +1,7 @@
 import re
 
-from app.problems.catalog import PROBLEMS
 from benchmarks.stack import free_port, wait_until
+from simtell_app.problems.catalog import PROBLEMS
 
 
 def test_the_demo_finds_a_good_policy_whatever_the_settings_and_leaves_nothing(launch, folder, survivors):

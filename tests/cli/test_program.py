@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from app.cli.program.arguments import Template
-from app.cli.program.outputs import read_outputs
 from simtell import Trial, TrialFailed
+from simtell_app.cli.program.arguments import Template
+from simtell_app.cli.program.outputs import read_outputs
 
 POINT = {"s": 5, "S": 0.1, "rule": "-x {s} $(y) 'z'", "a b": "c", "time": 3}
 TRIAL = Trial(id="t", point=POINT, replications=2, seed=9)

@@ -18,7 +18,7 @@ from tests.client import bowl
 def test_the_client_loads_nothing_of_the_server():
     code = "import simtell, sys; print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.check_output([sys.executable, "-P", "-c", code], env=clean_environment(), text=True)
-    assert not {"numpy", "scipy", "fastapi", "app", "workers"} & set(loaded.split())
+    assert not {"numpy", "scipy", "fastapi", "simtell_app", "simtell_workers"} & set(loaded.split())
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from app.numerics.kernels import Kernel, row_blocks
+from simtell_app.numerics.kernels import Kernel, row_blocks
 
 CORRELATIONS = {
     "gaussian": lambda u, theta: math.exp(-theta * u * u),

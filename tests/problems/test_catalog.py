@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from app.numerics.space.sampling import space_filling
-from app.problems.catalog import FEW_PARAMETERS, MANY_PARAMETERS, PROBLEMS
-from app.schemas.definition import StudyDefinition
-from app.strategies.codec import Codec
+from simtell_app.numerics.space.sampling import space_filling
+from simtell_app.problems.catalog import FEW_PARAMETERS, MANY_PARAMETERS, PROBLEMS
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.strategies.codec import Codec
 
 
 def codec_of(problem):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.problems.inventory import INVENTORY
+from simtell_app.problems.inventory import INVENTORY
 
 
 def test_the_published_optimum_beats_its_surroundings():

@@ -5,26 +5,26 @@ from contextlib import closing
 import pytest
 from sqlalchemy import select
 
-from app.schemas.definition import StudyDefinition
-from app.schemas.results import TellReply, TellRequest
-from app.schemas.studies import StudyPatch
-from app.schemas.trials import AskReply, AskRequest
-from app.service import leases, planning
-from app.service.ask import Ask, serve_asks
-from app.service.jobs import run_job
-from app.service.leases import Job
-from app.service.planner_cache import PlannerCache
-from app.service.replays import Replay
-from app.service.studies import Creation, create_study, patch_study
-from app.service.study_views import read_study
-from app.service.sweep import sweep
-from app.service.tell import Tell, store_tells
-from app.service.trial_queue import trial_seed
-from app.store.database import Database
-from app.store.migrate import migrate
-from app.store.study_rows import find_study
-from app.store.tables import results, studies
-from app.strategies.planner import Planner
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.results import TellReply, TellRequest
+from simtell_app.schemas.studies import StudyPatch
+from simtell_app.schemas.trials import AskReply, AskRequest
+from simtell_app.service import leases, planning
+from simtell_app.service.ask import Ask, serve_asks
+from simtell_app.service.jobs import run_job
+from simtell_app.service.leases import Job
+from simtell_app.service.planner_cache import PlannerCache
+from simtell_app.service.replays import Replay
+from simtell_app.service.studies import Creation, create_study, patch_study
+from simtell_app.service.study_views import read_study
+from simtell_app.service.sweep import sweep
+from simtell_app.service.tell import Tell, store_tells
+from simtell_app.service.trial_queue import trial_seed
+from simtell_app.store.database import Database
+from simtell_app.store.migrate import migrate
+from simtell_app.store.study_rows import find_study
+from simtell_app.store.tables import results, studies
+from simtell_app.strategies.planner import Planner
 from tests.api.driving import BOWL, GMIA
 
 CACHE_BYTES = 10**9

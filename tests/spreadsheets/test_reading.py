@@ -5,12 +5,12 @@ import zipfile
 import openpyxl
 import pytest
 
-from app.schemas import limits
-from app.schemas.definition import StudyDefinition
-from app.schemas.errors import Invalid
-from app.schemas.spreadsheets import ImportOptions
-from app.spreadsheets.reading import read_rows
-from app.spreadsheets.rows import Row
+from simtell_app.schemas import limits
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.errors import Invalid
+from simtell_app.schemas.spreadsheets import ImportOptions
+from simtell_app.spreadsheets.reading import read_rows
+from simtell_app.spreadsheets.rows import Row
 
 S = {"name": "s", "type": "int", "low": 0, "high": 2000}
 RULE = {"name": "rule", "type": "categorical", "values": ["fifo", "café"]}

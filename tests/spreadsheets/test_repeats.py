@@ -1,7 +1,7 @@
 import math
 
-from app.spreadsheets.repeats import Fingerprint
-from app.spreadsheets.rows import Row
+from simtell_app.spreadsheets.repeats import Fingerprint
+from simtell_app.spreadsheets.rows import Row
 
 VARIED = [Row((k % 3,), math.sqrt(k + 2)) for k in range(30)]
 COINS = [Row((0,), k % 2) for k in range(30)]

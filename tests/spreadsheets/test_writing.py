@@ -5,11 +5,11 @@ import re
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from app.schemas.definition import StudyDefinition
-from app.schemas.spreadsheets import ImportOptions
-from app.spreadsheets.reading import read_rows
-from app.spreadsheets.rows import Row
-from app.spreadsheets.writing import CsvWriter
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.spreadsheets import ImportOptions
+from simtell_app.spreadsheets.reading import read_rows
+from simtell_app.spreadsheets.rows import Row
+from simtell_app.spreadsheets.writing import CsvWriter
 
 TEXTS = st.text("=+-@'\" \t\r\n,;aA1.é\ufeff", min_size=1, max_size=4) | st.sampled_from(
     ["output", "n", "N", "mean", "result.n", "result.output", "time", "NA"]

@@ -1,8 +1,8 @@
 import pytest
 from sqlalchemy import JSON, BigInteger, Column, Double, LargeBinary, MetaData, Table, Text, select
 
-from app.store.bulk import insert_many
-from app.store.database import Database
+from simtell_app.store.bulk import insert_many
+from simtell_app.store.database import Database
 
 SAMPLES = Table(
     "samples",

@@ -11,14 +11,17 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import MetaData, create_engine, func, select, text
 
-from app.store.database import Database, UnusableDatabase
-from app.store.migrate import alembic_config, migrate
-from app.store.tables import metadata
 from benchmarks.stack import ROOT
+from simtell_app.store.database import Database, UnusableDatabase
+from simtell_app.store.migrate import alembic_config, migrate
+from simtell_app.store.tables import metadata
 from tests.api.driving import Driver
 from tests.store.save_schema_fixture import FOLDER, everything_shown, simulate
 
-REVISIONS = [script.revision for script in ScriptDirectory(str(ROOT / "migrations")).walk_revisions()]
+REVISIONS = [
+    script.revision
+    for script in ScriptDirectory(str(ROOT / "migrations/simtell_migrations")).walk_revisions()
+]
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(new_database_url):

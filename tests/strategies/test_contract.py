@@ -8,11 +8,11 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from app.numerics.space.sampling import space_filling
-from app.schemas.errors import TooLittleData
-from app.strategies.dataset import ATTEMPTS_PER_POINT
-from app.strategies.registry import build_strategy
 from benchmarks.local_study import LocalStudy
+from simtell_app.numerics.space.sampling import space_filling
+from simtell_app.schemas.errors import TooLittleData
+from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT
+from simtell_app.strategies.registry import build_strategy
 from tests.strategies.test_design_study import finished
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from app.schemas.designs.resource import DesignRequest
-from app.schemas.errors import Invalid, TooLittleData
-from app.strategies.base import FinishedDesign
-from app.strategies.designs.registry import solve_design
 from benchmarks.local_study import LocalStudy
+from simtell_app.schemas.designs.resource import DesignRequest
+from simtell_app.schemas.errors import Invalid, TooLittleData
+from simtell_app.strategies.base import FinishedDesign
+from simtell_app.strategies.designs.registry import solve_design
 from tests.strategies.designs.dense_process import DenseProcess
 
 X = {"name": "x", "type": "float", "low": 0, "high": 1}

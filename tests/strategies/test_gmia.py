@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from app.numerics.gmrf.sparse_posterior import SparsePosterior
-from app.problems.inventory import INVENTORY
-from app.schemas.errors import Conflict, Invalid, TooLittleData
 from benchmarks.local_study import LocalStudy
+from simtell_app.numerics.gmrf.sparse_posterior import SparsePosterior
+from simtell_app.problems.inventory import INVENTORY
+from simtell_app.schemas.errors import Conflict, Invalid, TooLittleData
 from tests.numerics.gmrf.dense_field import dense_cei, dense_posterior, dense_precision
 
 MODEL = {"theta": [0.2, 0.25, 0.15], "mean": 6.0}
@@ -168,7 +168,7 @@ def test_an_equality_leaves_points_without_neighbours(method):
 
 
 def test_a_box_too_large_to_factor_is_searched_up_to_a_stated_number_of_points(monkeypatch):
-    monkeypatch.setattr("app.numerics.gmrf.costs._SPECTRAL_NODES", 70)
+    monkeypatch.setattr("simtell_app.numerics.gmrf.costs._SPECTRAL_NODES", 70)
     study = study_of((6,) * 6, tolerance=1e-3).run(bowl, in_flight=3)
     assert (study.stop, len(study.planner.data)) == ("complete", 70)
     assert "70 points" in study.verdict.warnings[0]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from app.numerics.kernels import Kernel
-from app.schemas.errors import Invalid, TooLittleData
-from app.schemas.validation import invalid_from
 from benchmarks.local_study import LocalStudy
+from simtell_app.numerics.kernels import Kernel
+from simtell_app.schemas.errors import Invalid, TooLittleData
+from simtell_app.schemas.validation import invalid_from
 from tests.numerics.kriging.dense_kriging import dense_kriging
 
 X = {"name": "x", "type": "float", "low": 0, "high": 1}

@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from app.schemas.errors import Invalid, TooLittleData
 from benchmarks.local_study import LocalStudy
 from benchmarks.rough_functions import best_ratio, compare, run_study
 from benchmarks.rough_paths import PROCESSES, Path
+from simtell_app.schemas.errors import Invalid, TooLittleData
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = {"name": "x", "type": "float", "low": 0, "high": 1}

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from app.numerics.space.sampling import random_feasible
-from app.numerics.surrogate import fit as fit_module
-from app.numerics.surrogate import posterior as posterior_module
-from app.strategies.sampled import SampledStrategy
-from app.strategies.sampled import model as model_module
 from benchmarks.local_study import LocalStudy
+from simtell_app.numerics.space.sampling import random_feasible
+from simtell_app.numerics.surrogate import fit as fit_module
+from simtell_app.numerics.surrogate import posterior as posterior_module
+from simtell_app.strategies.sampled import SampledStrategy
+from simtell_app.strategies.sampled import model as model_module
 from tests.strategies.auto.surfaces import asked, bowl, finish, noisy, study_of
 
 BOWL = bowl(300, 620, 850, width=250)

@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from app.schemas.examples import STUDY_NAME
+from simtell_app.schemas.examples import STUDY_NAME
 from tests.api.driving import ok
 
 

@@ -4,10 +4,10 @@ from contextlib import closing, suppress
 
 import psutil
 
-from app.service.sweep import read_backlog
-from app.store.database import Database
 from benchmarks.stack import is_alive, wait_until
-from workers.holder import Holder
+from simtell_app.service.sweep import read_backlog
+from simtell_app.store.database import Database
+from simtell_workers.holder import Holder
 
 # Several seconds of work.
 SLOW_DESIGN = {

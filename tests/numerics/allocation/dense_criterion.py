@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.numerics.allocation.criteria import AllocationProblem
-from app.numerics.allocation.priors import Prior
-from app.numerics.kernels import Kernel
+from simtell_app.numerics.allocation.criteria import AllocationProblem
+from simtell_app.numerics.allocation.priors import Prior
+from simtell_app.numerics.kernels import Kernel
 
 
 def dense_value(covariance, criterion, masses, precisions):

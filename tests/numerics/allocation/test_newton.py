@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from app.numerics.allocation import newton
-from app.numerics.allocation.criteria import AllocationProblem, Evaluation
-from app.numerics.allocation.newton import allocate
-from app.numerics.allocation.priors import Prior
-from app.numerics.allocation.simplex_qp import minimise_on_simplex
-from app.numerics.kernels import Kernel
+from simtell_app.numerics.allocation import newton
+from simtell_app.numerics.allocation.criteria import AllocationProblem, Evaluation
+from simtell_app.numerics.allocation.newton import allocate
+from simtell_app.numerics.allocation.priors import Prior
+from simtell_app.numerics.allocation.simplex_qp import minimise_on_simplex
+from simtell_app.numerics.kernels import Kernel
 from tests.numerics.allocation.dense_criterion import dense_value, random_problem
 
 CRITERIA = pytest.mark.parametrize("criterion", ["integral", "imse"])

@@ -3,8 +3,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 
-from app.numerics.allocation.newton import allocate
-from app.numerics.allocation.rounding import round_allocation, round_cumulatively
+from simtell_app.numerics.allocation.newton import allocate
+from simtell_app.numerics.allocation.rounding import round_allocation, round_cumulatively
 from tests.numerics.allocation.dense_criterion import random_problem
 
 

@@ -4,8 +4,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean
-from app.numerics.gmrf.graph import LatticeGraph, smallest_eigenvalue
+from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean
+from simtell_app.numerics.gmrf.graph import LatticeGraph, smallest_eigenvalue
 from tests.numerics.gmrf.dense_field import dense_precision
 
 SHAPE = (9, 8)

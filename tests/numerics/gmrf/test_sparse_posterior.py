@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from app.numerics.gmrf.costs import factor_entries
-from app.numerics.gmrf.graph import LatticeGraph
-from app.numerics.gmrf.library import factorization_library
-from app.numerics.gmrf.posterior import differences, expected_improvement
-from app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
+from simtell_app.numerics.gmrf.costs import factor_entries
+from simtell_app.numerics.gmrf.graph import LatticeGraph
+from simtell_app.numerics.gmrf.library import factorization_library
+from simtell_app.numerics.gmrf.posterior import differences, expected_improvement
+from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
 from tests.numerics.gmrf.dense_field import dense_cei, dense_posterior, dense_precision
 
 NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)

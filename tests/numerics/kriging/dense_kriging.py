@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from app.numerics.kriging.common_numbers import SharedOutputs
-from app.numerics.kriging.estimation import Observations
+from simtell_app.numerics.kriging.common_numbers import SharedOutputs
+from simtell_app.numerics.kriging.estimation import Observations
 
 
 def dense_kriging(covariance, sites, values, errors, points, mean=None):

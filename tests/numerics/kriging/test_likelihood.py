@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
 
-from app.numerics.kernels import Kernel
-from app.numerics.kriging.estimation import FAMILIES
-from app.numerics.kriging.likelihood import Likelihood, Sample, kernel_at, maximise
-from app.numerics.kriging.selection import fit_families
-from app.numerics.kriging.warping import warp
+from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kriging.estimation import FAMILIES
+from simtell_app.numerics.kriging.likelihood import Likelihood, Sample, kernel_at, maximise
+from simtell_app.numerics.kriging.selection import fit_families
+from simtell_app.numerics.kriging.warping import warp
 from tests.numerics.kriging.dense_kriging import hill
 
 RNG = np.random.default_rng(0)

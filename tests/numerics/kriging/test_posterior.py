@@ -3,11 +3,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from app.numerics.kernels import Kernel
-from app.numerics.kriging import posterior
-from app.numerics.kriging.measures import PointMasses, ProductMasses
-from app.numerics.kriging.posterior import Process, SparsePosterior, condition
-from app.numerics.kriging.units import Units
+from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kriging import posterior
+from simtell_app.numerics.kriging.measures import PointMasses, ProductMasses
+from simtell_app.numerics.kriging.posterior import Process, SparsePosterior, condition
+from simtell_app.numerics.kriging.units import Units
 from tests.numerics.kriging.dense_kriging import dense_kriging, hill
 
 RNG = np.random.default_rng(0)

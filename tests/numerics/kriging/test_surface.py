@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.numerics.kernels import Kernel
-from app.numerics.kriging.common_numbers import SharedOutputs, fit_correlation, overlap
-from app.numerics.kriging.measures import PointMasses
-from app.numerics.kriging.surface import Surface
+from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kriging.common_numbers import SharedOutputs, fit_correlation, overlap
+from simtell_app.numerics.kriging.measures import PointMasses
+from simtell_app.numerics.kriging.surface import Surface
 from tests.numerics.kriging.dense_kriging import dense_kriging, hill, pooled, sampled
 
 POINTS = np.random.default_rng(9).uniform(0.05, 0.95, (200, 2))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.numerics.rough.broken_line import BrokenLine, distinct_nodes
+from simtell_app.numerics.rough.broken_line import BrokenLine, distinct_nodes
 
 
 def brownian(t, rng):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.numerics.rough.pilot import Pilot, default_clusters, default_spacing, pilot_size
+from simtell_app.numerics.rough.pilot import Pilot, default_clusters, default_spacing, pilot_size
 
 
 def test_points_are_the_published_ones():

@@ -3,7 +3,13 @@ import itertools
 import numpy as np
 import pytest
 
-from app.numerics.rough.spread import apportion, density_exponent, point_density, scattered_order, spread
+from simtell_app.numerics.rough.spread import (
+    apportion,
+    density_exponent,
+    point_density,
+    scattered_order,
+    spread,
+)
 
 ENDS, NONE_FAILED = np.array([0.0, 1.0]), np.zeros(2, bool)
 

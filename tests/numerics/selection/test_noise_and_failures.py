@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from app.numerics.selection.failures import among_failures
-from app.numerics.selection.noise import NoiseModel, shrunk_variances
+from simtell_app.numerics.selection.failures import among_failures
+from simtell_app.numerics.selection.noise import NoiseModel, shrunk_variances
 
 PLACES = np.linspace(0, 1, 200)[:, None]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from app.numerics.selection.rivals import Rivals, priority_sample
+from simtell_app.numerics.selection.rivals import Rivals, priority_sample
 
 
 def rivals_of(mean, covariance):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from app.numerics.space import Axis, Space
-from app.numerics.space.listing import codes_of, list_feasible
-from app.numerics.space.tiling import Tiling, balanced_region_size
+from simtell_app.numerics.space import Axis, Space
+from simtell_app.numerics.space.listing import codes_of, list_feasible
+from simtell_app.numerics.space.tiling import Tiling, balanced_region_size
 
 AXES = [
     Axis(-0.5, 0.6, 12),

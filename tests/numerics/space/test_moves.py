@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from app.numerics.space import Axis, Space
-from app.numerics.space.moves import Mover
-from app.numerics.space.sampling import random_feasible
+from simtell_app.numerics.space import Axis, Space
+from simtell_app.numerics.space.moves import Mover
+from simtell_app.numerics.space.sampling import random_feasible
 
 AXES = [Axis(0, 20, 21)] * 6 + [Axis(0.01, 100, 41, log=True), Axis(0, 4, 5, ordered=False), Axis(3, 3, 1)]
 SPACES = {

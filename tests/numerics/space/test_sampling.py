@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from app.numerics.space import Axis, Space
-from app.numerics.space.lattice import reduce_basis
-from app.numerics.space.sampling import find_feasible, space_filling
+from simtell_app.numerics.space import Axis, Space
+from simtell_app.numerics.space.lattice import reduce_basis
+from simtell_app.numerics.space.sampling import find_feasible, space_filling
 
 INF = np.inf
 

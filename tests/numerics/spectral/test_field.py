@@ -5,10 +5,16 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from app.numerics.spectral.field import LEVEL_VARIANCE, FieldParameters, HigherOrderField, Layer, Spectrum
-from app.numerics.spectral.lattice import Lattice
-from app.numerics.spectral.local import local_marginals
-from app.numerics.spectral.posterior import SpectralPosterior, factorise
+from simtell_app.numerics.spectral.field import (
+    LEVEL_VARIANCE,
+    FieldParameters,
+    HigherOrderField,
+    Layer,
+    Spectrum,
+)
+from simtell_app.numerics.spectral.lattice import Lattice
+from simtell_app.numerics.spectral.local import local_marginals
+from simtell_app.numerics.spectral.posterior import SpectralPosterior, factorise
 
 BOXES = [
     ((7,), (True,)),

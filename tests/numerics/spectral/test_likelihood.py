@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from app.numerics.spectral.field import LEVEL_VARIANCE, FieldParameters, HigherOrderField, Layer
-from app.numerics.spectral.lattice import Lattice
-from app.numerics.spectral.likelihood import Likelihood, Sample, fit_field
-from app.numerics.spectral.warp import Warp
+from simtell_app.numerics.spectral.field import LEVEL_VARIANCE, FieldParameters, HigherOrderField, Layer
+from simtell_app.numerics.spectral.lattice import Lattice
+from simtell_app.numerics.spectral.likelihood import Likelihood, Sample, fit_field
+from simtell_app.numerics.spectral.warp import Warp
 
 SQUARE = Lattice((50, 50), (True, True))
 

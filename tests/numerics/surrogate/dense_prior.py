@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from app.numerics.space import Axis, Space
-from app.numerics.space.sampling import random_feasible
-from app.numerics.surrogate.fit import default_parameters
-from app.numerics.surrogate.posterior import Observations
-from app.numerics.surrogate.prior import Embedding, Parameters, Prior
+from simtell_app.numerics.space import Axis, Space
+from simtell_app.numerics.space.sampling import random_feasible
+from simtell_app.numerics.surrogate.fit import default_parameters
+from simtell_app.numerics.surrogate.posterior import Observations
+from simtell_app.numerics.surrogate.prior import Embedding, Parameters, Prior
 
 SPACES = {
     "ordered": Space([Axis(0, 1, 21), Axis(0, 1, 40), Axis(1, 100, 7, log=True)]),

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from app.numerics.space import Axis, Space
-from app.numerics.space.sampling import random_feasible
-from app.numerics.surrogate.fit import default_parameters, fit, negative_log_likelihood, rescaled
-from app.numerics.surrogate.posterior import Observations, Surrogate, stable_cholesky
-from app.numerics.surrogate.prior import Embedding, Parameters, keys_of, squared_distances
-from app.numerics.surrogate.warp import Warp
+from simtell_app.numerics.space import Axis, Space
+from simtell_app.numerics.space.sampling import random_feasible
+from simtell_app.numerics.surrogate.fit import default_parameters, fit, negative_log_likelihood, rescaled
+from simtell_app.numerics.surrogate.posterior import Observations, Surrogate, stable_cholesky
+from simtell_app.numerics.surrogate.prior import Embedding, Parameters, keys_of, squared_distances
+from simtell_app.numerics.surrogate.warp import Warp
 from tests.numerics.surrogate.dense_prior import SPACES, dense_data, dense_prior, random_case
 
 FLOOR = 1.0

@@ -1,7 +1,13 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from app.numerics.surrogate.neighbours import among_failures, cells, nearest, smoothed_variances, working_rows
+from simtell_app.numerics.surrogate.neighbours import (
+    among_failures,
+    cells,
+    nearest,
+    smoothed_variances,
+    working_rows,
+)
 
 
 def test_nearest_points_are_those_of_brute_force():

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from app.numerics.space import Axis, Space
-from app.numerics.space.moves import Mover
-from app.numerics.space.sampling import random_feasible
-from app.numerics.surrogate.contest import Chooser, Contest, hold_contest
-from app.numerics.surrogate.fit import default_parameters, fit
-from app.numerics.surrogate.posterior import Observations, Surrogate
-from app.numerics.surrogate.prior import Embedding, Prior
-from app.numerics.surrogate.search import Search
+from simtell_app.numerics.space import Axis, Space
+from simtell_app.numerics.space.moves import Mover
+from simtell_app.numerics.space.sampling import random_feasible
+from simtell_app.numerics.surrogate.contest import Chooser, Contest, hold_contest
+from simtell_app.numerics.surrogate.fit import default_parameters, fit
+from simtell_app.numerics.surrogate.posterior import Observations, Surrogate
+from simtell_app.numerics.surrogate.prior import Embedding, Prior
+from simtell_app.numerics.surrogate.search import Search
 
 
 def every_point(space):

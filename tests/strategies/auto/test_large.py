@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from app.numerics.gmrf.posterior import chance_to_beat, differences
-from app.numerics.spectral.lattice import Lattice
-from app.numerics.spectral.posterior import SpectralPosterior
-from app.strategies.auto import model as model_module
-from app.strategies.auto.caution import cautious_prior
-from app.strategies.auto.model import Evidence, Model
-from app.strategies.auto.strategy import AutoStrategy
-from app.strategies.auto.survey import Survey
+from simtell_app.numerics.gmrf.posterior import chance_to_beat, differences
+from simtell_app.numerics.spectral.lattice import Lattice
+from simtell_app.numerics.spectral.posterior import SpectralPosterior
+from simtell_app.strategies.auto import model as model_module
+from simtell_app.strategies.auto.caution import cautious_prior
+from simtell_app.strategies.auto.model import Evidence, Model
+from simtell_app.strategies.auto.strategy import AutoStrategy
+from simtell_app.strategies.auto.survey import Survey
 from tests.strategies.auto.surfaces import bowl, noisy, study_of
 
 

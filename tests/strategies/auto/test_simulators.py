@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from app.strategies.dataset import ATTEMPTS_PER_POINT
+from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT
 from tests.strategies.auto.surfaces import asked, bowl, finish, noisy, study_of
 
 

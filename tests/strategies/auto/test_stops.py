@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from app.problems.inventory import INVENTORY
 from benchmarks.local_study import LocalStudy
+from simtell_app.problems.inventory import INVENTORY
 from tests.strategies.auto.surfaces import asked, bowl, finish, noisy, study_of
 
 

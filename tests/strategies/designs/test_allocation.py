@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from app.numerics.kernels import Kernel
-from app.schemas.designs.allocation import AllocationRequest
-from app.schemas.errors import Invalid
-from app.schemas.validation import invalid_from
-from app.strategies.designs import allocation
-from app.strategies.designs.allocation import check_allocation, solve_allocation
 from benchmarks.allocation import EXAMPLES
+from simtell_app.numerics.kernels import Kernel
+from simtell_app.schemas.designs.allocation import AllocationRequest
+from simtell_app.schemas.errors import Invalid
+from simtell_app.schemas.validation import invalid_from
+from simtell_app.strategies.designs import allocation
+from simtell_app.strategies.designs.allocation import check_allocation, solve_allocation
 from tests.numerics.allocation.dense_criterion import dense_value
 
 CRITERIA = pytest.mark.parametrize("criterion", ["integral", "imse"])

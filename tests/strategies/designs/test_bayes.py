@@ -7,10 +7,10 @@ from pydantic import ValidationError
 from scipy.optimize import linprog
 from scipy.stats import qmc
 
-from app.numerics.bayes import run_designs, site_measures
-from app.schemas.designs.bayes import BayesRequest
-from app.schemas.errors import Invalid
-from app.strategies.designs.bayes import check_bayes, solve_bayes
+from simtell_app.numerics.bayes import run_designs, site_measures
+from simtell_app.schemas.designs.bayes import BayesRequest
+from simtell_app.schemas.errors import Invalid
+from simtell_app.strategies.designs.bayes import check_bayes, solve_bayes
 
 LINE = {"low": [-1], "high": [1]}
 GRID = {**LINE, "size": [401]}

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from app.numerics.regular.curves import polynomial_curve
-from app.numerics.regular.design import functional_design
-from app.numerics.regular.model import Model
-from app.schemas.designs.regular import EstimateRequest, RegularRequest
-from app.schemas.errors import Invalid
-from app.strategies.designs.regular import check_regular, estimate_regular, solve_regular
+from simtell_app.numerics.regular.curves import polynomial_curve
+from simtell_app.numerics.regular.design import functional_design
+from simtell_app.numerics.regular.model import Model
+from simtell_app.schemas.designs.regular import EstimateRequest, RegularRequest
+from simtell_app.schemas.errors import Invalid
+from simtell_app.strategies.designs.regular import check_regular, estimate_regular, solve_regular
 from tests.strategies.designs.dense_process import DenseProcess
 
 INTENSITY, WEIGHT, TREND = [1, 3], [-0.3, 1, 0.5], [1, -2, 0.5, 0, 3, 0, 0, 0, 0, 1]

@@ -1,5 +1,0 @@
-"""Where a study may simulate: axes, linear constraints and ways to find feasible points."""
-
-from app.numerics.space.region import Axis, Space
-
-__all__ = ["Axis", "Space"]

@@ -1,0 +1,94 @@
+"""Assembling the web application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from simtell_app import VERSION
+from simtell_app.api import designs, operations, spreadsheets, studies, trials
+from simtell_app.api.access import PUBLIC, AccessControl
+from simtell_app.api.context import Context
+from simtell_app.api.metrics import Metrics, Observe
+from simtell_app.api.problems import reply_with_problems
+from simtell_app.api.switchboard import Switchboard
+from simtell_app.api.upkeep import keep_up
+from simtell_app.api.waiting_asks import WaitingAsks
+from simtell_app.api.waiting_tells import WaitingTells
+from simtell_app.api.writer import Writer
+from simtell_app.numerics.gmrf.library import factorization_library
+from simtell_app.schemas.errors import Problem
+from simtell_app.service.runner import Runner
+from simtell_app.settings import Settings
+from simtell_app.store.database import Database
+from simtell_app.web import pages
+
+_THREADS = 32
+
+_DESCRIPTION = """
+Simtell tells a slow, noisy simulator what to run next, and predicts what it has not run.
+
+Create a **study**, then repeat **ask** and **tell** until the status is `finished`, and read the answer.
+The examples run as they stand: create the study `example` first, and tell it something before you predict.
+
+Errors are `application/problem+json`: `detail` says what is wrong, and `errors` points to the field.
+"""
+
+
+def create_app(settings: Settings, database: Database, runner: Runner) -> FastAPI:
+    switchboard, writer = Switchboard(), Writer(database)
+    asks = WaitingAsks(database, writer, runner, switchboard)
+    tells = WaitingTells(writer, runner, switchboard)
+    server = Context(database, runner, switchboard, asks, tells, Metrics())
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
+        async with runner.running(on_done=switchboard.signal):
+            await asyncio.to_thread(factorization_library)
+            upkeep = asyncio.create_task(keep_up(server))
+            yield
+            upkeep.cancel()
+        writer.close()
+        database.close()
+
+    app = FastAPIOffline(
+        title="Simtell",
+        version=VERSION,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
+    )
+    app.state.context = server
+    for resource in (studies, trials, spreadsheets, designs, operations, pages):
+        app.include_router(resource.router)
+    app.mount("/static", pages.DashboardFiles())
+    reply_with_problems(app)
+    app.add_middleware(AccessControl, token=settings.token, read_token=settings.read_token)
+    app.add_middleware(Observe, metrics=server.metrics)
+    _describe_errors_and_tokens(app)
+    return app
+
+
+def _describe_errors_and_tokens(app: FastAPI) -> None:
+    """Both are handled outside the routes, where FastAPI does not see them."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = generate()
+        problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+        schema["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        for path, methods in schema["paths"].items():
+            for operation in methods.values():
+                operation["security"] = [] if PUBLIC.fullmatch(path) else [{"token": []}, {}]
+        return schema
+
+    app.openapi = openapi  # type: ignore[method-assign]

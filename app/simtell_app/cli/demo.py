@@ -1,0 +1,95 @@
+"""`simtell demo`."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import click
+
+from simtell_app.cli import wording
+from simtell_app.cli.connecting import connected
+from simtell_app.cli.terminal import Failure, json_option, remark, say, say_json, table
+
+if TYPE_CHECKING:
+    from simtell import Study, StudyState
+    from simtell_app.problems.problem import Problem
+
+
+class _TimeIsUp(Exception):
+    pass
+
+
+def _optimize(study: Study, problem: Problem, deadline: float) -> StudyState:
+    from numpy.random import default_rng
+
+    from simtell_app.cli.progress import showing_progress
+
+    with showing_progress() as show, suppress(_TimeIsUp):
+
+        def on_progress(state: StudyState) -> None:
+            show(state)
+            if time.monotonic() > deadline:
+                raise _TimeIsUp
+
+        return study.optimize(
+            lambda trial: problem.simulate(trial.point, trial.replications, default_rng(trial.seed)),
+            on_progress=on_progress,
+        )
+    return study.read(wait=2)
+
+
+def _report(state: StudyState, problem: Problem) -> list[str]:
+    ran_out = "stopped, because the demo's time is up (--seconds gives it more)"
+    rows = [
+        ("Status", wording.status_text(state) if state.stop_reason else ran_out),
+        *wording.findings(state),
+    ]
+    if state.best is not None:
+        truth = problem.truth(state.best.point)
+        rows.append(("Truth", f"{truth:.6g} at this point, and {problem.optimum:.6g} at the optimum"))
+    return table(rows)
+
+
+@click.command()
+@click.argument("name", metavar="[PROBLEM]", default="inventory")
+@click.option("--list", "list_problems", is_flag=True, help="List the problems.")
+@click.option("--seed", default=1, show_default=True, type=click.IntRange(0), help="The study's seed.")
+@click.option(
+    "--seconds",
+    default=math.inf,
+    type=click.FloatRange(0),
+    help="Stop after this long, with the answer so far.",
+)
+@json_option
+def demo(name: str, list_problems: bool, seed: int, seconds: float, as_json: bool) -> None:
+    """Optimise a built-in simulation over HTTP.
+
+    By default that is an (s, S) inventory policy. It uses a server and a database of its own, and removes both.
+    """
+    deadline = time.monotonic() + seconds
+    from simtell_app.problems.catalog import PROBLEMS
+
+    if list_problems:
+        say(*table((problem.name, problem.summary) for problem in PROBLEMS.values()))
+        return
+    if name not in PROBLEMS:
+        raise Failure(f"There is no problem {name!r}. Choose from: {', '.join(PROBLEMS)}.")
+    problem = PROBLEMS[name]
+    remark(problem.summary)
+    environment = {key: value for key, value in os.environ.items() if not key.upper().startswith("SIMTELL_")}
+    with TemporaryDirectory(prefix="simtell-demo-", ignore_cleanup_errors=True) as folder:
+        environment["SIMTELL_DATABASE_URL"] = f"sqlite:///{Path(folder, 'demo.db')}"
+        with connected(environment) as client:
+            study = client.create_study(**{**problem.study, "name": name, "seed": seed})
+            remark(f"Watch it at {client.url}/studies/{study.id}")
+            state = _optimize(study, problem, deadline)
+            if as_json:
+                say_json(state)
+            else:
+                say(*_report(state, problem))

@@ -1,0 +1,56 @@
+"""Weights over the space, and the prior covariances of the average that they define."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.kernels import Kernel, row_blocks
+from simtell_app.numerics.kriging.posterior import PANEL_ENTRIES, Process
+from simtell_app.numerics.kriging.units import Units
+from simtell_app.numerics.kriging.warping import warp
+
+
+@dataclass(frozen=True, eq=False)
+class PointMasses:
+    """`masses`, which sum to 1, at (q, d) `points`."""
+
+    points: Floats
+    masses: Floats
+
+    def covariances(self, process: Process, sites: Floats, units: Units) -> tuple[Floats, float]:
+        """The covariances of the average with the sites, and its variance, in the standard units."""
+        points = units.points(self.points)
+
+        def averaged(others: Floats) -> Floats:
+            panels = row_blocks(len(others), len(points), PANEL_ENTRIES)
+            return np.concatenate(
+                [process.covariance(others[panel], points) @ self.masses for panel in panels]
+            )
+
+        return averaged(sites), float(averaged(points) @ self.masses)
+
+
+@dataclass(frozen=True, eq=False)
+class ProductMasses:
+    """Per axis, `nodes` with `masses` that sum to 1. The kernel is a product too, so any dimension is cheap."""
+
+    nodes: Sequence[Floats]
+    masses: Sequence[Floats]
+
+    def covariances(self, process: Process, sites: Floats, units: Units) -> tuple[Floats, float]:
+        """As for `PointMasses`."""
+        kernel = process.kernel
+        cross, variance = np.full(len(sites), kernel.variance), kernel.variance
+        nugget_cross, nugget_variance = np.full(len(sites), process.nugget), process.nugget
+        for axis, theta in enumerate(np.broadcast_to(kernel.theta, sites.shape[1])):
+            nodes, masses = units.points(self.nodes[axis], axis)[:, None], self.masses[axis]
+            factor, column = Kernel(kernel.family, [theta]), sites[:, axis : axis + 1]
+            bend = None if process.bends is None else process.bends[axis : axis + 1]
+            warped = warp(nodes, bend)
+            cross *= factor.matrix(warp(column, bend), warped) @ masses
+            variance *= float(masses @ factor.matrix(warped, warped) @ masses)
+            nugget_cross *= (column == nodes.T) @ masses
+            nugget_variance *= float(masses @ masses)
+        return cross + nugget_cross, variance + nugget_variance

@@ -1,0 +1,146 @@
+"""Feasible points, spread out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist, pdist
+
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.space.polytope import polytope_of
+from simtell_app.numerics.space.region import Space
+
+_LISTABLE = 4_000_000
+_DRAWS = 4096
+_CHOICES_PER_POINT = 6
+_FRUITLESS_ROUNDS = 4
+
+
+def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+    """(count, dimension) in [0, 1), with one point in each of `count` slices of every axis."""
+    slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+    return (slices + rng.random((count, dimension))) / count
+
+
+def find_feasible(space: Space) -> Floats | None:
+    """The (d,) codes of some feasible point, or None if there is none or a solver finds none in a few seconds."""
+    rng = np.random.default_rng(0)
+    found = _by_chance(space, 256, rng)
+    if not len(found):
+        found = (
+            _from_list(space, 1, rng) if _listable(space) else _from_solver(space, np.zeros(space.dimension))
+        )
+    return found[0] if len(found) else None
+
+
+def space_filling(
+    space: Space, count: int, rng: np.random.Generator, *, taken: ArrayLike | None = None
+) -> Floats:
+    """(count, d) distinct feasible codes, spread out and away from the codes in `taken`.
+
+    A whole box with nothing taken gets a Latin hypercube. There are fewer rows only if the region runs out.
+    """
+    others = np.asarray([] if taken is None else taken, dtype=float).reshape(-1, space.dimension)
+    if count <= 0:
+        return others[:0]
+    if not space.constrained and not len(others):
+        design = _spread_hypercube(space, count, rng)
+        return np.vstack([design, space_filling(space, count - len(design), rng, taken=design)])
+    pool = random_feasible(space, count * _CHOICES_PER_POINT, rng, taken=others, at_least=count)
+    if len(pool) <= count:
+        return pool
+    # Mitchell's (1991) best candidate: the farthest of all would put every point on the boundary.
+    unit = space.to_unit(pool)
+    placed = np.vstack([space.to_unit(others), np.empty((count, space.dimension))])
+    chosen = []
+    for filled, group in enumerate(np.array_split(np.arange(len(pool)), count), start=len(others)):
+        gaps = cdist(unit[group], placed[:filled], "sqeuclidean").min(axis=1, initial=np.inf)
+        chosen.append(group[np.argmax(gaps)])
+        placed[filled] = unit[chosen[-1]]
+    return pool[chosen]
+
+
+def random_feasible(
+    space: Space,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    taken: Floats | None = None,
+    at_least: int | None = None,
+) -> Floats:
+    """Up to `count` distinct feasible codes that are not in `taken`, roughly uniform over the region.
+
+    The search ends once it has `at_least` of them (by default all), or the region runs out.
+    """
+    seen = set() if taken is None else set(map(tuple, taken.tolist()))
+    excluded, fruitless = len(seen), 0
+    found: list[tuple[float, ...]] = []
+    for batch in _batches(space, count, excluded, rng):
+        fresh = [point for point in dict.fromkeys(map(tuple, batch.tolist())) if point not in seen]
+        seen.update(fresh)
+        found += fresh
+        fruitless = 0 if fresh else fruitless + 1
+        if len(found) >= (count if at_least is None else at_least) or fruitless > _FRUITLESS_ROUNDS:
+            break
+    return np.array(found[:count]).reshape(-1, space.dimension)
+
+
+def _spread_hypercube(space: Space, count: int, rng: np.random.Generator) -> Floats:
+    """The distinct points of the best of a few Latin hypercubes, by the distance between the closest two."""
+    tries = 20 if 1 < count <= 300 else 1
+    designs = [space.from_unit(latin_hypercube(count, space.dimension, rng)) for _ in range(tries)]
+    best = max(designs, key=lambda design: pdist(space.to_unit(design)).min()) if tries > 1 else designs[0]
+    return best[np.sort(np.unique(best, axis=0, return_index=True)[1])]
+
+
+def _batches(space: Space, count: int, excluded: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """Feasible codes by ever more costly means."""
+    hits = _by_chance(space, max(4 * count, _DRAWS) if space.constrained else 2 * count, rng)
+    if len(hits) >= count:
+        yield hits
+    if _listable(space):
+        yield _from_list(space, count + excluded, rng)
+        return
+    while not space.constrained:
+        yield _by_chance(space, 2 * count, rng)
+    polytope = polytope_of(space)
+    chains = np.vstack([hits, polytope.interior(count, rng)])
+    for attempt in range(1_000_000):
+        # A solver reaches the pieces of a region that no walk connects.
+        if attempt or not len(chains):
+            cost = rng.normal(size=space.dimension) if attempt else np.zeros(space.dimension)
+            chains = np.vstack([_from_solver(space, cost), chains])
+        if not len(chains):
+            return
+        chains = polytope.walk(
+            np.resize(chains, (max(count, 64), space.dimension)), 20 + 4 * space.dimension, rng
+        )
+        yield rng.permutation(chains)
+
+
+def _listable(space: Space) -> bool:
+    return space.discrete and space.box_size * max(len(space.coefficients), 10) <= 10 * _LISTABLE
+
+
+def _by_chance(space: Space, draws: int, rng: np.random.Generator) -> Floats:
+    codes = space.from_unit(latin_hypercube(draws, space.dimension, rng))
+    return codes[space.feasible(codes)] if space.constrained else codes
+
+
+def _from_list(space: Space, count: int, rng: np.random.Generator) -> Floats:
+    feasible = np.flatnonzero(space.mask())
+    flat = rng.choice(feasible, min(count, len(feasible)), replace=False)
+    # np.unravel_index takes at most 64 axes.
+    strides = np.cumprod([1, *space.shape[:0:-1]])[::-1]
+    return (flat[:, None] // strides % space.shape).astype(float)
+
+
+def _from_solver(space: Space, cost: Floats) -> Floats:
+    """No codes, or some that are checked to be feasible."""
+    polytope = polytope_of(space)
+    nothing = np.empty((0, space.dimension))
+    if polytope.relaxed_vertex(cost) is None:
+        return nothing
+    solution = polytope.solve(cost)
+    codes = nothing if solution is None else polytope.codes(solution[None])
+    return codes if space.feasible(codes).any() else polytope.interior(256, np.random.default_rng(0))

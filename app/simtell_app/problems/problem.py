@@ -1,0 +1,22 @@
+"""A simulation whose mean response is known."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.random import Generator
+
+from simtell_app.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`study` is the JSON that creates its study. Points are the user's: a value per parameter name."""
+
+    name: str
+    summary: str
+    study: Mapping[str, Any]
+    simulate: Callable[[Mapping[str, Any], int, Generator], Floats]
+    """(point, replications, generator) to one output per replication."""
+    truth: Callable[[Mapping[str, Any]], float]
+    optimum: float

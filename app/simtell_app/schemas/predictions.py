@@ -1,0 +1,22 @@
+"""Predicting the mean response."""
+
+from pydantic import BaseModel, Field
+
+from simtell_app.schemas import limits
+from simtell_app.schemas.base import Request
+from simtell_app.schemas.parameters import Point, ShownPoint
+
+
+class PredictRequest(Request):
+    points: list[Point] = Field(min_length=1, max_length=limits.POINTS_PER_PREDICT, fail_fast=True)
+
+
+class Prediction(BaseModel):
+    point: ShownPoint
+    mean: float
+    std: float = Field(description="Of the mean response, not of one replication.")
+    sampling_std: float | None = Field(default=None, description="The part due to simulation noise alone.")
+
+
+class PredictReply(BaseModel):
+    predictions: list[Prediction]

@@ -1,0 +1,36 @@
+"""Which workers are alive."""
+
+from sqlalchemy import Connection, func, select
+
+from simtell_app.store.clock import NOW
+from simtell_app.store.database import Database, upsert
+from simtell_app.store.tables import workers
+
+REPORT_SECONDS = 1.5
+_SILENT_SECONDS = 6
+
+NO_WORKER = (
+    "No worker is alive, so nothing can be computed. Start one with `simtell worker`, and check Redis."
+)
+
+_COUNT = select(func.count()).where(workers.c.seen_at > NOW - _SILENT_SECONDS)
+
+
+def count_workers(connection: Connection) -> int:
+    return connection.execute(_COUNT).scalar_one()
+
+
+def workers_alive(database: Database) -> int:
+    with database.read() as connection:
+        return count_workers(connection)
+
+
+def report_alive(database: Database, worker: str) -> None:
+    with database.write(durable=False) as connection:
+        statement = upsert(connection, workers).values(id=worker, seen_at=NOW)
+        connection.execute(statement.on_conflict_do_update(index_elements=["id"], set_={"seen_at": NOW}))
+
+
+def report_gone(database: Database, worker: str) -> None:
+    with database.write(durable=False) as connection:
+        connection.execute(workers.delete().where(workers.c.id == worker))

@@ -1,0 +1,94 @@
+"""The small, often-changed columns of a study, as an object."""
+
+from dataclasses import dataclass, fields
+
+from sqlalchemy import Connection, bindparam, or_, select
+
+from simtell_app.schemas.errors import NotFound, printable
+from simtell_app.store.clock import NOW
+from simtell_app.store.tables import studies
+
+
+@dataclass(slots=True)
+class StudyRow:
+    """`tables.studies` explains the fields; `now` is when the row was read. Change it only if it was locked."""
+
+    number: int
+    id: str
+    design: int | None
+    definition: str
+    status: str
+    stop_reason: str | None
+    error: str | None
+    updated_at: float
+    due_at: float | None
+    version: int
+    assessed_version: int
+    stalled_version: int | None
+    demand: int
+    last_demand: int
+    charged: float
+    handed_out: float
+    job_seconds: float
+    next_trial: int
+    trials_queued: int
+    trials_running: int
+    trials_done: int
+    trials_failed: int
+    failure_streak: int
+    failing_since: float | None
+    last_failure: str | None
+    forgiven_results: int
+    next_result: int
+    next_point: int
+    replications_used: int
+    points_simulated: int
+    replications_charted: int
+    now: float
+
+    @property
+    def ended(self) -> bool:
+        return self.status in ("finished", "failed")
+
+    @property
+    def trials_pending(self) -> int:
+        return self.trials_queued + self.trials_running
+
+    def make_due(self, delay: float = 0.0) -> None:
+        self.due_at = self.now + delay if self.due_at is None else min(self.due_at, self.now + delay)
+
+    def note_change(self) -> None:
+        self.version += 1
+        self.updated_at = self.now
+        self.refresh_soon()
+
+    def refresh_soon(self) -> None:
+        """Stale findings are refreshed after a pause, so that keeping them fresh takes little of a core."""
+        self.make_due(min(max(0.2, 5 * self.job_seconds), 30))
+
+
+_STORED = [field.name for field in fields(StudyRow) if field.name != "now"]
+_CHANGING = _STORED[_STORED.index("definition") :]
+STUDY_COLUMNS = [*(studies.c[name] for name in _STORED), NOW]
+
+_is_id = studies.c.id == bindparam("reference")
+_FIND = (
+    select(*STUDY_COLUMNS)
+    .where(or_(_is_id, studies.c.name == bindparam("reference")))
+    .order_by(_is_id.desc())
+)
+_LOCK = _FIND.with_for_update(key_share=True)
+_SAVE = studies.update().where(studies.c.number == bindparam("study"))
+
+
+def find_study(connection: Connection, reference: str, *, lock: bool = False) -> StudyRow:
+    """By id or name. `lock` holds the study against other writers until the transaction ends."""
+    row = connection.execute(_LOCK if lock else _FIND, {"reference": printable(reference)}).first()
+    if row is None:
+        raise NotFound(f"No study has the id or name {reference[:200]!r}. GET /v1/studies lists them.")
+    return StudyRow(*row)
+
+
+def save_study(connection: Connection, study: StudyRow, **large_columns: object) -> None:
+    changing = {name: getattr(study, name) for name in _CHANGING}
+    connection.execute(_SAVE, {"study": study.number, **changing, **large_columns})

@@ -1,0 +1,5 @@
+"""The `design` study: run the points of a finished design, and predict from the results."""
+
+from simtell_app.strategies.design_study.strategy import DesignStrategy
+
+__all__ = ["DesignStrategy"]

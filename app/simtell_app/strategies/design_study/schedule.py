@@ -1,0 +1,97 @@
+"""From a design to the replications at each of its points, in a study's codes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simtell_app.numerics.arrays import Floats, Ints
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.errors import Invalid, pointer_to
+from simtell_app.strategies.base import FinishedDesign
+from simtell_app.strategies.codec import Codec
+from simtell_app.strategies.dataset import Codes
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`replications[i]` at `points[i]`, in trials of at most `batch`."""
+
+    points: Sequence[Codes]
+    replications: Ints
+    batch: int
+    warnings: Sequence[str]
+
+    @property
+    def trials(self) -> Ints:
+        return -(-self.replications // self.batch)
+
+
+def schedule_of(design: FinishedDesign, definition: StudyDefinition) -> Schedule:
+    """Raises `Invalid` unless the parameters, in order, can take every point that has effort."""
+    sites = np.array(design.result["points"], dtype=float).reshape(len(design.result["points"]), -1)
+    if sites.shape[1] != len(definition.parameters):
+        raise Invalid(
+            "/parameters",
+            f"Give one parameter per axis of the design, in order: it has {sites.shape[1]}, "
+            f"and the study {len(definition.parameters)}.",
+        )
+    batch = 1 if design.request["kind"] == "regular" else definition.replications
+    replications, warnings = _replications(design, definition, batch)
+    totals: dict[Codes, int] = {}
+    used = replications > 0
+    for point, count in zip(_encoded(sites[used], definition), replications[used].tolist(), strict=True):
+        totals[point] = totals.get(point, 0) + count
+    return Schedule(list(totals), np.array(list(totals.values())), batch, warnings)
+
+
+def _replications(design: FinishedDesign, definition: StudyDefinition, batch: int) -> tuple[Ints, list[str]]:
+    request, result = design.request, design.result
+    if request["kind"] == "regular":
+        return np.ones(len(result["points"]), dtype=np.int64), []
+    if request["kind"] == "allocation":
+        return _rounded_effort(result)
+    if result.get("counts") is not None:
+        return batch * np.array(result["counts"]), []
+    weights = np.array(result["weights"])
+    if request.get("runs") is not None:
+        return batch * _apportion(weights, min(request["runs"], 2**62 // batch)), []
+    return _apportion(weights, int(definition.budget or batch * len(weights))), []
+
+
+def _rounded_effort(result: Mapping[str, Any]) -> tuple[Ints, list[str]]:
+    effort = np.array(result["effort"], dtype=float)
+    if (effort == effort.round()).all():
+        return effort.astype(np.int64), []
+    total = max(round(effort.sum()), int(np.count_nonzero(effort)))
+    return _apportion(effort, total), [
+        f"The design's effort of {effort.sum():.6g} was rounded to {total:,} whole replications, at least one at "
+        "each site that has any. An allocation with `integer` set is optimal as it stands."
+    ]
+
+
+def _apportion(shares: Floats, total: int) -> Ints:
+    """Whole counts near the shares. Every positive share gets at least 1, if the total allows."""
+    from simtell_app.numerics.allocation.rounding import round_cumulatively
+
+    floor = (shares > 0).astype(np.int64)
+    if total < floor.sum():
+        return round_cumulatively(shares, total)
+    claims = np.maximum(shares / shares.sum() * total - floor, 0)
+    return floor + round_cumulatively(claims, total - int(floor.sum())) if claims.any() else floor
+
+
+def _encoded(sites: Floats, definition: StudyDefinition) -> list[Codes]:
+    codec = Codec(definition)
+    points = {f"/{row}": dict(zip(codec.names, site, strict=True)) for row, site in enumerate(sites.tolist())}
+    try:
+        return codec.encode(points)
+    except Invalid as error:
+        _, row, *name = error.pointer.split("/")
+        culprit = [pointer_to(name) for name in codec.names].index(f"/{name[0]}") if name else None
+        raise Invalid(
+            "/constraints" if culprit is None else f"/parameters/{culprit}",
+            f"The study cannot run the design's point {sites[int(row)].tolist()}. {error.detail} "
+            "The parameters stand for the design's axes, in order.",
+        ) from None

@@ -1,0 +1,112 @@
+"""A strategy in the user's terms: the one place where the sign is flipped and the budget enforced."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from simtell_app.numerics.arrays import Floats
+from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.goals import OptimizeGoal
+from simtell_app.strategies.base import (
+    Contender,
+    FinishedDesign,
+    Plan,
+    Predictions,
+    Proposal,
+    Setup,
+    Situation,
+    Verdict,
+)
+from simtell_app.strategies.codec import Codec
+from simtell_app.strategies.dataset import Batch, Dataset
+from simtell_app.strategies.registry import build_strategy
+
+_BYTES_PER_BATCH = 400
+
+
+def _as_minimisation(definition: StudyDefinition) -> StudyDefinition:
+    goal = definition.goal
+    if not isinstance(goal, OptimizeGoal) or goal.kind == "minimize":
+        return definition
+    model = goal.model
+    if model is not None and model.mean is not None:
+        model = model.model_copy(update={"mean": -model.mean})
+    return definition.model_copy(
+        update={"goal": goal.model_copy(update={"kind": "minimize", "model": model})}
+    )
+
+
+def budget_left(budget: float | None, charged: float) -> float:
+    if budget is None:
+        return math.inf
+    # Sums of times carry rounding, which must not be handed out as one more trial.
+    return budget - charged if budget - charged > 1e-12 * budget else 0.0
+
+
+def within_budget(trials: Sequence[Proposal], left: float) -> list[Proposal]:
+    """The leading trials that the budget pays for, the last of them shortened if need be."""
+    kept = []
+    for trial in trials:
+        if trial.effort > left:
+            if trial.time is None and left >= 1:
+                kept.append(replace(trial, replications=math.floor(left)))
+            elif trial.time is not None and left > 1e-9 * trial.time:
+                kept.append(replace(trial, time=left))
+            break
+        kept.append(trial)
+        left -= trial.effort
+    return kept
+
+
+class Planner:
+    """A study's data and its strategy. Outputs go in, and means come out, with the user's sign."""
+
+    def __init__(self, definition: StudyDefinition, design: FinishedDesign | None = None) -> None:
+        self.definition = definition
+        self.codec = Codec(definition)
+        self.data = Dataset(self.codec.space.dimension)
+        self.strategy = build_strategy(Setup(_as_minimisation(definition), self.codec.space, design))
+        self.sign = -1.0 if definition.goal.kind == "maximize" else 1.0
+
+    def add(self, batch: Batch) -> None:
+        self.data.add(batch if self.sign > 0 else replace(batch, mean=-batch.mean))
+
+    def situation(self, pending: Sequence[Proposal], state: Mapping[str, Any], charged: float) -> Situation:
+        """`charged` is the effort of every trial planned so far, the pending ones included."""
+        return Situation(self.data, pending, state, budget_left(self.definition.budget, charged))
+
+    def plan(self, situation: Situation, want: int) -> Plan:
+        plan = self.strategy.plan(situation, want)
+        stop = plan.stop
+        trials = [] if stop else within_budget(plan.trials, situation.budget_left)
+        if not (stop or trials or situation.pending):
+            stop = "complete" if self.definition.budget is None else "budget_spent"
+        return Plan(self._signed(plan.verdict), plan.state, trials, stop)
+
+    def assess(self, situation: Situation) -> Verdict:
+        return self._signed(self.strategy.assess(situation))
+
+    def predict(self, situation: Situation, points: Floats) -> Predictions:
+        predictions = self.strategy.predict(situation, points)
+        return replace(predictions, mean=self.sign * predictions.mean)
+
+    def cached_bytes(self) -> int:
+        return self.strategy.cached_bytes() + _BYTES_PER_BATCH * len(self.data.batches)
+
+    def _signed(self, verdict: Verdict) -> Verdict:
+        if self.sign > 0:
+            return verdict
+
+        def flipped(contender: Contender) -> Contender:
+            return replace(contender, mean=-contender.mean)
+
+        model = dict(verdict.model)
+        if model.get("mean") is not None:
+            model["mean"] = -model["mean"]
+        return replace(
+            verdict,
+            best=verdict.best and flipped(verdict.best),
+            alternatives=[flipped(contender) for contender in verdict.alternatives],
+            model=model,
+        )

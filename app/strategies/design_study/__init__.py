@@ -1,5 +1,0 @@
-"""The `design` study: run the points of a finished design, and predict from the results."""
-
-from app.strategies.design_study.strategy import DesignStrategy
-
-__all__ = ["DesignStrategy"]

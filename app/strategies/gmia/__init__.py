@@ -1,5 +1,0 @@
-"""The Gaussian Markov improvement algorithm of Salemi, Song, Nelson and Staum, computed exactly."""
-
-from app.strategies.gmia.strategy import GmiaStrategy
-
-__all__ = ["GmiaStrategy"]

@@ -1,5 +1,0 @@
-"""Multi-resolution GMIA (Salemi, Song, Nelson and Staum): a field in each region, and one over them."""
-
-from app.strategies.mr_gmia.strategy import MrGmiaStrategy
-
-__all__ = ["MrGmiaStrategy"]
