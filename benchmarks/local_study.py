@@ -15,8 +15,9 @@ from simtell_app.strategies.base import FinishedDesign, Predictions, Proposal, S
 from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT, Batch, Codes, summarise
 from simtell_app.strategies.planner import Planner, within_budget
 
-# (point, trial, generator) to the outputs, or None for a failed trial.
-Simulator = Callable[[Point, Proposal, np.random.Generator], ArrayLike | None]
+Outputs = ArrayLike | Mapping[str, ArrayLike]
+# (point, trial, generator) to the outputs, by name if the study names them, or None for a failed trial.
+Simulator = Callable[[Point, Proposal, np.random.Generator], Outputs | None]
 
 
 class LocalStudy:
@@ -33,7 +34,7 @@ class LocalStudy:
         self.charged = 0.0
         self.replications_used = 0
         self.planning_seconds: list[float] = []
-        self._log: list[Batch | Codes] = []
+        self._log: list[dict[str, Batch] | Codes] = []
         self._finished_trials = 0
 
     @property
@@ -57,26 +58,28 @@ class LocalStudy:
         self.asked += trials
         return trials
 
-    def tell(self, trial: Proposal, outputs: ArrayLike | None) -> None:
+    def tell(self, trial: Proposal, outputs: Outputs | None) -> None:
         self.running.remove(trial)
         self._finished_trials += 1
         if outputs is not None:
-            self._add(trial.point, outputs, trial.time, trial.stream)
+            self._add(trial.point, outputs, trial.time, trial.stream, trial.seeds)
             return
         self._record(trial.point)
         if self.stop is None and self.planner.data.failures[trial.point] < ATTEMPTS_PER_POINT:
             self._queue(within_budget([trial], self.situation().budget_left))
 
-    def warm_start(self, point: Point, outputs: ArrayLike, time: float | None = None) -> None:
-        self._add(self.planner.codec.encode({"/point": point})[0], outputs, time, None)
+    def warm_start(
+        self, point: Point, outputs: Outputs, time: float | None = None, seeds: tuple[int, ...] | None = None
+    ) -> None:
+        self._add(self.planner.codec.encode({"/point": point})[0], outputs, time, None, seeds)
 
     def assess(self) -> Verdict:
         self.verdict = self.planner.assess(self.situation())
         return self.verdict
 
-    def predict(self, points: Sequence[Point]) -> Predictions:
+    def predict(self, points: Sequence[Point], output: str | None = None) -> Predictions:
         codes = self.planner.codec.encode({f"/points/{index}": point for index, point in enumerate(points)})
-        return self.planner.predict(self.situation(), np.array(codes))
+        return self.planner.predict(self.situation(), np.array(codes), output)
 
     def restart(self, **changes: Any) -> None:
         """Go on with a cold planner. `changes` replace fields of the definition, and reopen the study."""
@@ -107,15 +110,27 @@ class LocalStudy:
         self.queued.extend(trials)
         self.charged += sum(trial.effort for trial in trials)
 
-    def _add(self, point: Codes, outputs: ArrayLike, time: float | None, stream: int | None) -> None:
-        n, mean, squares = summarise(outputs)
-        raw = np.asarray(outputs, dtype=float) if self.definition.common_random_numbers else None
+    def _add(
+        self,
+        point: Codes,
+        outputs: Outputs,
+        time: float | None,
+        stream: int | None,
+        seeds: tuple[int, ...] | None,
+    ) -> None:
+        named = outputs if isinstance(outputs, Mapping) else {self.definition.main_output: outputs}
+        batches = {}
+        for name, values in named.items():
+            n, mean, squares = summarise(values)
+            raw = np.asarray(values, dtype=float) if self.definition.common_random_numbers else None
+            batches[name] = Batch(point, n, mean, squares, n if time is None else time, stream, raw, seeds)
         self.replications_used += n
-        self._record(Batch(point, n, mean, squares, n if time is None else time, stream, raw))
+        self._record(batches)
 
-    def _record(self, entry: Batch | Codes) -> None:
+    def _record(self, entry: dict[str, Batch] | Codes) -> None:
         self._log.append(entry)
-        if isinstance(entry, Batch):
-            self.planner.add(entry)
+        if isinstance(entry, dict):
+            for name, batch in entry.items():
+                self.planner.add(batch, name)
         else:
             self.planner.data.add_failure(entry)

@@ -18,10 +18,8 @@ from simtell_app.store.tables import metadata
 from tests.api.driving import Driver
 from tests.store.save_schema_fixture import FOLDER, everything_shown, simulate
 
-REVISIONS = [
-    script.revision
-    for script in ScriptDirectory(str(ROOT / "migrations/simtell_migrations")).walk_revisions()
-]
+SCRIPTS = ScriptDirectory(str(ROOT / "migrations/simtell_migrations"))
+REVISIONS = [script.revision for script in SCRIPTS.walk_revisions()]
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(new_database_url):

@@ -17,6 +17,7 @@ from simtell_app.schemas.base import (
     whole,
 )
 from simtell_app.schemas.functions import FunctionSpec, KernelSpec
+from simtell_app.schemas.outputs import Limit, Objective
 
 Confidence = Annotated[float, Field(strict=True, gt=0, lt=1)]
 InitialCount = Annotated[int, whole(1, 10_000), ACCEPT_5_0]
@@ -33,17 +34,32 @@ class FieldModel(Request):
     mean: Number | None = Field(None, description="β0. Left out, it is estimated.")
 
 
-class OptimizeGoal(Request):
+class SearchGoal(Request):
+    """What the goals that look for good points have in common."""
+
+    confidence: Confidence = Field(0.95, description="How sure the method must be before it stops.")
+    subject_to: list[Limit] = Field(
+        default_factory=list, max_length=limits.NAMED_OUTPUTS, description="Limits on the means of outputs."
+    )
+    common_random_numbers: Flag = Field(
+        False, description="Give each replication a seed, and use the same seeds at different points."
+    )
+    initial_points: InitialCount | None = Field(
+        None, description="The size of the initial design; for `mr-gmia`, per region."
+    )
+
+
+class OptimizeGoal(SearchGoal):
     """Find the best point. Needs a `tolerance`, or a `budget` on the study."""
 
     kind: Literal["minimize", "maximize"]
+    output: Name | None = Field(None, description="The objective. Needed where there are several outputs.")
     tolerance: Positive | None = Field(
         None, description="The smallest difference in the output that matters."
     )
-    confidence: Confidence = Field(0.95, description="How sure `auto` must be before it stops.")
-    method: Literal["auto", "gmia", "mr-gmia"] = "auto"
-    initial_points: InitialCount | None = Field(
-        None, description="The size of the initial design; for `mr-gmia`, per region."
+    method: Literal["auto", "gmia", "mr-gmia", "kn"] = "auto"
+    confirm: Annotated[int, whole(2, limits.REPLICATIONS_PER_TRIAL), ACCEPT_5_0] | None = Field(
+        None, description="When the search ends, run `best` and the baseline this many more times each."
     )
     region_size: list[Count] | None = Field(
         None, max_length=limits.PARAMETERS, description="`mr-gmia`: a region's levels on each axis."
@@ -53,6 +69,13 @@ class OptimizeGoal(Request):
         "axis", description="`gmia` and `mr-gmia`: `king` also joins diagonal neighbours."
     )
     model: FieldModel | None = None
+
+
+class ParetoGoal(SearchGoal):
+    """Find the trade-off between outputs. Needs a `tolerance` on every objective, or a `budget` on the study."""
+
+    kind: Literal["pareto"]
+    objectives: list[Objective] = Field(min_length=2, max_length=limits.OBJECTIVES)
 
 
 class KrigingModel(Request):
@@ -66,6 +89,9 @@ class MetamodelGoal(Request):
     """Learn the whole response. Needs a `budget` to hand out trials; without one it predicts from what it is told."""
 
     kind: Literal["metamodel"]
+    output: Name | None = Field(
+        None, description="The output that trials are planned for. Needed where there are several."
+    )
     criterion: Literal["imse", "integral"] = Field(
         "imse", description="Lower the average variance of the predictions, or the variance of their average."
     )
@@ -102,4 +128,6 @@ class DesignGoal(Request):
     design: Name = Field(description="The design's id.")
 
 
-Goal = Annotated[OptimizeGoal | MetamodelGoal | RoughFunctionGoal | DesignGoal, Field(discriminator="kind")]
+Goal = Annotated[
+    OptimizeGoal | ParetoGoal | MetamodelGoal | RoughFunctionGoal | DesignGoal, Field(discriminator="kind")
+]

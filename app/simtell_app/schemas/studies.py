@@ -13,18 +13,30 @@ from simtell_app.schemas.parameters import ShownPoint
 Status = Literal["running", "paused", "finished", "failed"]
 
 
+class OutputEstimate(BaseModel):
+    mean: float
+    std_error: float
+
+
 class Contender(BaseModel):
     point: ShownPoint
     mean: float = Field(description="The posterior mean.")
     std_error: float = Field(description="The posterior standard deviation.")
     replications: int
     sample_mean: float | None = Field(description="The plain average of the outputs here.")
+    outputs: dict[str, OutputEstimate] = Field(
+        default={},
+        description="Each named output. One that the goal does not use has the plain average of its outputs here.",
+    )
+    feasible_probability: float | None = Field(
+        default=None, description="The chance that this point meets every limit. Null without limits."
+    )
 
 
 class Assurance(BaseModel):
     probability: float | None = Field(
-        description="The model's probability, or a lower bound on it, that no point beats `best` by more "
-        "than the tolerance. Null without a tolerance."
+        description="The model's probability, or a lower bound on it, that the claim of a stop holds: without "
+        "limits, that no point beats `best` by more than the tolerance. Null without a tolerance."
     )
     max_cei: float | None = Field(description="The largest expected improvement over `best`.")
     scope: Literal["all", "regions", "sampled"] = Field(
@@ -37,9 +49,30 @@ class Estimate(BaseModel):
     std: float
 
 
+class Comparison(OutputEstimate):
+    """`best` minus the baseline."""
+
+    outputs: dict[str, OutputEstimate] = {}
+
+
+class Confirmation(OutputEstimate):
+    """Plain averages of fresh replications at `best`, which owe nothing to the model or the choice."""
+
+    replications: int
+    outputs: dict[str, OutputEstimate] = {}
+    difference: OutputEstimate | None = Field(default=None, description="`best` minus the baseline, paired.")
+
+
 class Findings(BaseModel):
     best: Contender | None = None
     alternatives: list[Contender] = Field(default=[], description="The closest rivals of `best`.")
+    closest: Contender | None = Field(
+        default=None, description="The nearest miss, while no point is shown to meet the limits."
+    )
+    front: list[Contender] = Field(default=[], description="The trade-off, sorted by the first objective.")
+    binding: list[str] = Field(default=[], description="The outputs whose limits hold the answer back.")
+    comparison: Comparison | None = None
+    confirmation: Confirmation | None = None
     assurance: Assurance | None = None
     estimate: Estimate | None = Field(default=None, description="The integral, or the weighted average.")
     model: dict[str, Any] = Field(
@@ -62,7 +95,7 @@ class Study(Findings, StudyDefinition):
 
     id: str
     status: Status
-    stop_reason: Literal["tolerance_met", "budget_spent", "complete", "error"] | None
+    stop_reason: Literal["tolerance_met", "budget_spent", "complete", "infeasible", "error"] | None
     error: str | None = Field(description="Why the study failed.")
     replications_used: int = Field(description="All that were told, warm starts included.")
     budget_used: float = Field(description="The effort handed out so far.")

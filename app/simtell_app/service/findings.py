@@ -3,19 +3,22 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
 from simtell_app.schemas import studies as shown
+from simtell_app.schemas.definition import UNNAMED
 from simtell_app.schemas.goals import OptimizeGoal
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.failures import failure_warnings
 from simtell_app.store.database import upsert
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import progress
-from simtell_app.strategies.base import Contender, Verdict
+from simtell_app.strategies.base import Contender, Estimate, Verdict
+from simtell_app.strategies.dataset import Codes
 from simtell_app.strategies.planner import Planner
 
 # The chart gets a point each time the replications have grown by this factor.
@@ -33,6 +36,27 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _shown(estimate: Estimate) -> dict[str, Any]:
+    return {"mean": estimate.value, "std_error": estimate.std}
+
+
+def _named(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+    return {name: _shown(estimate) for name, estimate in estimates.items() if name != UNNAMED}
+
+
+def _averages(point: Codes, planner: Planner) -> dict[str, Estimate]:
+    """Each output's plain average at the point. Its error comes from the outputs there, or else from all points."""
+    averages = {}
+    for name, data in planner.outputs.items():
+        if (row := data.row_of.get(point)) is not None:
+            rows = slice(row, row + 1) if data.n[row] > 1 else slice(None)
+            degrees = (data.n[rows] - 1).sum()
+            variance = data.squares[rows].sum() / degrees if degrees else data.mean.var()
+            exact = planner.definition.deterministic
+            averages[name] = Estimate(data.mean[row], 0.0 if exact else math.sqrt(variance / data.n[row]))
+    return averages
+
+
 def findings_from(verdict: Verdict, planner: Planner) -> shown.Findings:
     def present(contender: Contender) -> dict[str, Any]:
         row = planner.data.row_of.get(contender.point)
@@ -42,11 +66,18 @@ def findings_from(verdict: Verdict, planner: Planner) -> shown.Findings:
             "std_error": contender.std_error,
             "replications": 0 if row is None else int(planner.data.n[row]),
             "sample_mean": None if row is None else planner.sign * planner.data.mean[row],
+            "outputs": _named(_averages(contender.point, planner) | dict(contender.outputs)),
+            "feasible_probability": contender.feasible_probability,
         }
 
+    difference = verdict.comparison.get(planner.definition.main_output)
     findings = {
         "best": verdict.best and present(verdict.best),
         "alternatives": [present(contender) for contender in verdict.alternatives],
+        "closest": verdict.closest and present(verdict.closest),
+        "front": [present(contender) for contender in sorted(verdict.front, key=attrgetter("mean"))],
+        "binding": verdict.binding,
+        "comparison": difference and _shown(difference) | {"outputs": _named(verdict.comparison)},
         "assurance": verdict.assurance and asdict(verdict.assurance),
         "estimate": verdict.estimate and asdict(verdict.estimate),
         "model": verdict.model,

@@ -1,7 +1,7 @@
 """The interface between the service and the methods.
 
-A strategy always minimises, and speaks in codes (see `Space`). `Planner` flips the sign, keeps the budget and
-translates to the user's terms.
+A strategy speaks in codes (see `Space`), and minimises `Situation.data`. `Planner` flips that output's sign, keeps
+the budget and translates to the user's terms. Whatever is keyed by an output's name has the user's sign.
 """
 
 from abc import ABC, abstractmethod
@@ -14,9 +14,10 @@ import numpy as np
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.space import Space
 from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.errors import TooLittleData
 from simtell_app.strategies.dataset import Codes, Dataset
 
-StopReason = Literal["tolerance_met", "budget_spent", "complete"]
+StopReason = Literal["tolerance_met", "budget_spent", "complete", "infeasible"]
 Scope = Literal["all", "regions", "sampled"]
 
 
@@ -35,6 +36,7 @@ class Setup:
     definition: StudyDefinition
     space: Space
     design: FinishedDesign | None = None
+    baseline: Codes | None = None
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A generator that depends only on the study's seed and `purpose`."""
@@ -43,12 +45,16 @@ class Setup:
 
 @dataclass(frozen=True, slots=True)
 class Proposal:
-    """A trial to run. Proposals with the same `stream` get the same seed; without one, a seed of their own."""
+    """A trial to run. Proposals with the same `stream` get the same seed; without one, a seed of their own.
+
+    `seeds`, one per replication and each below 2³¹, are handed out as they are, and the first is the trial's seed.
+    """
 
     point: Codes
     replications: int
     time: float | None = None
     stream: int | None = None
+    seeds: tuple[int, ...] | None = None
 
     @property
     def effort(self) -> float:
@@ -60,21 +66,31 @@ class Situation:
     """`pending` is planned or running, and already taken off `budget_left`, which is infinite without a budget.
 
     `state` is what the last plan saved, perhaps in another process; it starts empty and must not be changed.
+    `data` is the main output, to be minimised, with the failures. `outputs` has every output by name.
     """
 
     data: Dataset
     pending: Sequence[Proposal]
     state: Mapping[str, Any]
     budget_left: float
+    outputs: Mapping[str, Dataset] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    std: float
 
 
 @dataclass(frozen=True)
 class Contender:
-    """A point with its posterior mean and standard deviation."""
+    """A point with its posterior mean and standard deviation, and those of the `outputs` that are modelled."""
 
     point: Codes
     mean: float
     std_error: float
+    outputs: Mapping[str, Estimate] = field(default_factory=dict)
+    feasible_probability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -85,14 +101,11 @@ class Assurance:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    value: float
-    std: float
-
-
-@dataclass(frozen=True)
 class Verdict:
-    """What is known so far. `model` is JSON for the user to read; its "mean", if any, gets the user's sign."""
+    """What is known so far. `model` is JSON for the user to read; its "mean", if any, gets the user's sign.
+
+    `comparison` is `best` minus the baseline, for each output that is modelled.
+    """
 
     best: Contender | None = None
     alternatives: Sequence[Contender] = ()
@@ -100,6 +113,10 @@ class Verdict:
     estimate: Estimate | None = None
     model: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    closest: Contender | None = None
+    front: Sequence[Contender] = ()
+    binding: Sequence[str] = ()
+    comparison: Mapping[str, Estimate] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -118,9 +135,14 @@ class Plan:
 
 @dataclass(frozen=True)
 class Predictions:
+    """Without `low` and `high`, the 95% interval for the mean is taken as normal."""
+
     mean: Floats
     std: Floats
     sampling_std: Floats | None = None
+    low: Floats | None = None
+    high: Floats | None = None
+    noise_std: Floats | None = None
 
 
 class Strategy(ABC):
@@ -151,6 +173,10 @@ class Strategy(ABC):
     @abstractmethod
     def predict(self, situation: Situation, points: Floats) -> Predictions:
         """The mean response at (m, d) feasible codes, given all the data. Raises `TooLittleData`."""
+
+    def predict_output(self, situation: Situation, points: Floats, output: str) -> Predictions:
+        """The same for a named output other than the main one. A method that takes several outputs has this."""
+        raise TooLittleData(f"This method does not predict {output!r}.")
 
     def cached_bytes(self) -> int:
         """Roughly what this instance holds in memory."""

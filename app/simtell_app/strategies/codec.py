@@ -7,7 +7,7 @@ from decimal import Decimal
 from simtell_app.numerics.space import Axis, Space
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Invalid, pointer_to
-from simtell_app.schemas.goals import OptimizeGoal
+from simtell_app.schemas.goals import SearchGoal
 from simtell_app.schemas.parameters import (
     DEFAULT_FLOAT_LEVELS,
     CategoricalParameter,
@@ -131,9 +131,7 @@ class Codec:
         self._coders = []
         for index, parameter in enumerate(definition.parameters):
             try:
-                self._coders.append(
-                    _coder(parameter, needs_lattice=isinstance(definition.goal, OptimizeGoal))
-                )
+                self._coders.append(_coder(parameter, needs_lattice=isinstance(definition.goal, SearchGoal)))
             except ValueError as error:
                 raise Invalid(f"/parameters/{index}", str(error)) from None
         constraints = definition.constraints

@@ -1,7 +1,7 @@
 """What a study has been told, pooled by point."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,8 @@ class Batch:
     """One result. `squares` is the sum of squared deviations from `mean`.
 
     `effort` is the time where a study counts in time, else `n`. Only a study with common random numbers
-    has `outputs`, and `stream`: the index of the seed, None for a warm start.
+    has `outputs`, and `stream`: the index of the seed, None for a warm start. Where each replication has a seed,
+    `seeds` lists them in the order of `outputs`; a warm start may have none.
     """
 
     point: Codes
@@ -29,6 +30,10 @@ class Batch:
     effort: float
     stream: int | None = None
     outputs: Floats | None = None
+    seeds: tuple[int, ...] | None = None
+
+    def negated(self) -> "Batch":
+        return replace(self, mean=-self.mean, outputs=None if self.outputs is None else -self.outputs)
 
 
 def summarise(outputs: ArrayLike) -> tuple[int, float, float]:

@@ -23,6 +23,7 @@ from simtell_app.strategies.dataset import Batch, Dataset
 from simtell_app.strategies.registry import build_strategy
 
 _BYTES_PER_BATCH = 400
+_Z_95 = 1.959963984540054
 
 
 def _as_minimisation(definition: StudyDefinition) -> StudyDefinition:
@@ -50,7 +51,8 @@ def within_budget(trials: Sequence[Proposal], left: float) -> list[Proposal]:
     for trial in trials:
         if trial.effort > left:
             if trial.time is None and left >= 1:
-                kept.append(replace(trial, replications=math.floor(left)))
+                count = math.floor(left)
+                kept.append(replace(trial, replications=count, seeds=trial.seeds and trial.seeds[:count]))
             elif trial.time is not None and left > 1e-9 * trial.time:
                 kept.append(replace(trial, time=left))
             break
@@ -66,15 +68,27 @@ class Planner:
         self.definition = definition
         self.codec = Codec(definition)
         self.data = Dataset(self.codec.space.dimension)
-        self.strategy = build_strategy(Setup(_as_minimisation(definition), self.codec.space, design))
-        self.sign = -1.0 if definition.goal.kind == "maximize" else 1.0
+        self.sign = -1.0 if any(first.direction == "maximize" for first in definition.objectives[:1]) else 1.0
+        self.outputs = {name: Dataset(self.codec.space.dimension) for name in definition.output_names}
+        if self.sign > 0:
+            self.outputs[definition.main_output] = self.data
+        baseline = self.codec.encode({"/baseline": definition.baseline})[0] if definition.baseline else None
+        self.strategy = build_strategy(
+            Setup(_as_minimisation(definition), self.codec.space, design, baseline)
+        )
 
-    def add(self, batch: Batch) -> None:
-        self.data.add(batch if self.sign > 0 else replace(batch, mean=-batch.mean))
+    def add(self, batch: Batch, output: str | None = None) -> None:
+        """One output of a result; by default the main one. After a change of goal, a result may lack any of them."""
+        main = self.definition.main_output
+        self.outputs[output or main].add(batch)
+        if self.sign < 0 and (output or main) == main:
+            self.data.add(batch.negated())
 
     def situation(self, pending: Sequence[Proposal], state: Mapping[str, Any], charged: float) -> Situation:
         """`charged` is the effort of every trial planned so far, the pending ones included."""
-        return Situation(self.data, pending, state, budget_left(self.definition.budget, charged))
+        return Situation(
+            self.data, pending, state, budget_left(self.definition.budget, charged), self.outputs
+        )
 
     def plan(self, situation: Situation, want: int) -> Plan:
         plan = self.strategy.plan(situation, want)
@@ -87,12 +101,23 @@ class Planner:
     def assess(self, situation: Situation) -> Verdict:
         return self._signed(self.strategy.assess(situation))
 
-    def predict(self, situation: Situation, points: Floats) -> Predictions:
-        predictions = self.strategy.predict(situation, points)
-        return replace(predictions, mean=self.sign * predictions.mean)
+    def predict(self, situation: Situation, points: Floats, output: str | None = None) -> Predictions:
+        """Of one output; by default the main one."""
+        is_main = output in (None, self.definition.main_output)
+        if output is None or is_main:
+            found = self.strategy.predict(situation, points)
+        else:
+            found = self.strategy.predict_output(situation, points, output)
+        low = found.mean - _Z_95 * found.std if found.low is None else found.low
+        high = found.mean + _Z_95 * found.std if found.high is None else found.high
+        if is_main and self.sign < 0:
+            return replace(found, mean=-found.mean, low=-high, high=-low)
+        return replace(found, low=low, high=high)
 
     def cached_bytes(self) -> int:
-        return self.strategy.cached_bytes() + _BYTES_PER_BATCH * len(self.data.batches)
+        return self.strategy.cached_bytes() + _BYTES_PER_BATCH * sum(
+            len(data.batches) for data in self.outputs.values()
+        )
 
     def _signed(self, verdict: Verdict) -> Verdict:
         if self.sign > 0:
@@ -108,5 +133,7 @@ class Planner:
             verdict,
             best=verdict.best and flipped(verdict.best),
             alternatives=[flipped(contender) for contender in verdict.alternatives],
+            closest=verdict.closest and flipped(verdict.closest),
+            front=[flipped(contender) for contender in verdict.front],
             model=model,
         )
