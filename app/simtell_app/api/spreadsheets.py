@@ -56,7 +56,7 @@ async def import_results(
         study_id, reply = await to_thread(import_file, server.database, study, content, options, key)
     server.metrics.results.inc(reply.accepted)
     server.switchboard.signal(study_id)
-    return json_reply(reply)
+    return json_reply(reply, omit_null=True)
 
 
 @router.get("/export", response_class=CsvResponse)

@@ -55,7 +55,7 @@ async def tell(
     """Stores all the results or none, and answers once they are on disk. Telling a trial again is harmless."""
     reply = await server.tells.join(study, Tell(body, Replay(key, body, TellReply)))
     server.metrics.results.inc(reply.accepted)
-    return json_reply(reply)
+    return json_reply(reply, omit_null=True)
 
 
 @router.post("/trials/{trial}/heartbeat", response_model=Trial)

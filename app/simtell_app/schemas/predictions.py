@@ -3,12 +3,18 @@
 from pydantic import BaseModel, Field
 
 from simtell_app.schemas import limits
-from simtell_app.schemas.base import Request
+from simtell_app.schemas.base import Name, Request
 from simtell_app.schemas.parameters import Point, ShownPoint
 
 
 class PredictRequest(Request):
     points: list[Point] = Field(min_length=1, max_length=limits.POINTS_PER_PREDICT, fail_fast=True)
+
+
+class PredictOptions(Request):
+    output: Name | None = Field(
+        default=None, description="Predict this output alone. The unnamed fields then speak of it."
+    )
 
 
 class OutputPrediction(BaseModel):

@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from simtell_app.schemas.base import ACCEPT_5_0, Positive, Request
+from simtell_app.schemas import limits
+from simtell_app.schemas.base import ACCEPT_5_0, Name, Positive, Request
 from simtell_app.schemas.definition import Budget, StudyDefinition
 from simtell_app.schemas.goals import Confidence
-from simtell_app.schemas.parameters import ShownPoint
+from simtell_app.schemas.outputs import Limit, Objective, Output
+from simtell_app.schemas.parameters import Constraint, Parameter, Point, ShownPoint
 
 Status = Literal["running", "paused", "finished", "failed"]
 
@@ -110,13 +112,27 @@ class Study(Findings, StudyDefinition):
 
 
 class GoalPatch(Request):
+    """Any field of the goal. Those left out keep their values, and null gives one its default."""
+
+    # The other fields are checked once they are part of the goal.
+    model_config = ConfigDict(extra="allow")
+
+    kind: str | None = None
+    output: Name | None = None
+    objectives: list[Objective] | None = None
+    subject_to: list[Limit] | None = None
     tolerance: Positive | None = None
     confidence: Confidence = 0.95
 
 
 class StudyPatch(Request):
-    """Only the fields given are changed. Null removes a budget or a tolerance."""
+    """Only the fields given are changed. A list is replaced whole. Null removes a budget or a baseline."""
 
+    parameters: list[Parameter] = Field(default=[], max_length=limits.PARAMETERS)
+    constraints: list[Constraint] | None = Field(default=None, max_length=limits.CONSTRAINTS)
+    outputs: list[Output | Name] | None = Field(default=None, max_length=limits.NAMED_OUTPUTS)
+    baseline: Point | None = None
+    fill: Point = Field(default={}, description="The value that each added parameter had in earlier runs.")
     budget: Annotated[Budget, ACCEPT_5_0] | None = None
     goal: GoalPatch = GoalPatch()
     status: Literal["running", "paused"] = Field(

@@ -6,12 +6,14 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from simtell_app.schemas import limits
-from simtell_app.schemas.base import ACCEPT_5_0, Name, Request, whole
+from simtell_app.schemas.base import ACCEPT_5_0, Name, Positive, Request, whole
+from simtell_app.schemas.definition import BatchSize
 from simtell_app.schemas.pages import PageQuery
-from simtell_app.schemas.parameters import ShownPoint
+from simtell_app.schemas.parameters import Point, ShownPoint
+from simtell_app.schemas.results import OutputSummary, ToldNumbers
 from simtell_app.schemas.studies import Status
 
-TrialStatus = Literal["queued", "running", "done", "failed"]
+TrialStatus = Literal["queued", "running", "done", "failed", "dropped"]
 
 
 class AskRequest(Request):
@@ -29,6 +31,10 @@ class Trial(BaseModel):
     point: ShownPoint
     replications: int
     seed: int = Field(description="Below 2^31. Seed the simulator's random numbers with it.")
+    seeds: list[int] | None = Field(
+        default=None,
+        description="With shared seeds: run replication j on `seeds[j]`, and tell them in order.",
+    )
     time: float | None = Field(
         default=None, description="Simulated time to run, if the study counts in time."
     )
@@ -43,26 +49,38 @@ class AskReply(BaseModel):
     detail: str | None = Field(default=None, description="Why there is no trial, if someone should act.")
 
 
+class QueueRequest(Request):
+    points: list[Point] = Field(min_length=1, max_length=limits.TRIALS_PER_ASK, fail_fast=True)
+    replications: BatchSize | None = Field(
+        default=None, description="For each point. The default is the study's `replications`."
+    )
+    time: Positive | None = Field(
+        default=None, description="The simulated time for each point, in a study that counts in time."
+    )
+
+
 class TrialQuery(PageQuery):
     status: TrialStatus | None = None
 
 
-class TrialRecord(BaseModel):
+class TrialRecord(ToldNumbers):
     id: str
     number: int = Field(description="Its place in the order of planning, from 0.")
     status: TrialStatus
     point: ShownPoint
     replications: int
     seed: int
+    seeds: list[int] | None = None
     time: float | None
     worker: str | None
     handouts: int = Field(description="How often it has been handed out.")
     expires_at: datetime | None
-    n: int | None
-    mean: float | None
-    variance: float | None
-    outputs: list[float] | None
-    error: str | None
+    requested: bool = Field(default=False, description="A user queued this point.")
+    result: int | None = Field(default=None, description="The number of its result.")
+
+
+class QueueReply(BaseModel):
+    trials: list[TrialRecord]
 
 
 class PointQuery(PageQuery):
@@ -76,6 +94,7 @@ class PointRecord(BaseModel):
     replications: int
     sample_mean: float | None
     sample_variance: float | None
+    outputs: dict[str, OutputSummary] = Field(default={}, description="Each named output.")
     effort: float = Field(description="The simulated time if the study counts in time, else `replications`.")
     failures: int = Field(description="Failed trials since the last result here.")
     avoided: bool = Field(description="It keeps failing, and is no longer handed out.")
