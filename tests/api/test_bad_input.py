@@ -137,6 +137,12 @@ def test_a_large_body_is_judged_as_a_small_one_is(http, route, document, status)
     assert (small.keys(), small.get("errors")) == (large.keys(), large.get("errors"))
 
 
+def test_a_repeated_query_field_is_refused(http):
+    study = Driver(http)
+    assert "more than once" in refused(http.get("/v1/studies?limit=1&limit=2"), 422, "/limit")
+    refused(http.post(f"{study.url}/import?output=a&output=b", content="x,y,a,b\n1,1,1,1\n"), 422, "/output")
+
+
 def test_a_typo_in_the_query_is_refused_and_changes_nothing(http):
     study = Driver(http)
     assert "takes none" in refused(http.post(f"{study.url}/ask?count=3"), 422, "/count")

@@ -1,4 +1,4 @@
-"""Reading requests: bounded in size, strictly JSON where a route takes JSON, and with no unknown query."""
+"""Reading requests: bounded in size, strictly JSON where a route takes JSON, with no unknown or repeated query."""
 
 import asyncio
 import json
@@ -114,6 +114,8 @@ class _StrictRoute(APIRoute):
                 raise Invalid(
                     pointer_to(name[:200]), f"No such field is known in the query. This route takes {takes}."
                 )
+            if len(request.query_params.getlist(name)) > 1:
+                raise Invalid(pointer_to(name), "The query has this field more than once. Keep one.")
 
     def _validated(self, body: bytes) -> Any:
         """The route's model, which FastAPI then takes as it is."""
