@@ -147,7 +147,7 @@ def test_users_text_stays_text(cli):
         (["create", "missing.json"], "", "Cannot read missing.json"),
         (["create", "-"], '{"goal": ', "line 1"),
         (["create", "-"], "[]", "one JSON object"),
-        (["create", "-"], b"\xff{}", "UTF-8"),
+        (["create", "-"], b"\xff\xfe{", "UTF-8"),
         (["create", "-"], json.dumps(bowl.definition(self=1)), "/self"),
         (["create", "-"], json.dumps(bowl.definition(budget=float("nan"))), "/budget"),
         (["design", "-"], '{"kind": "other"}', "/kind"),

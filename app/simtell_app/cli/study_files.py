@@ -17,6 +17,18 @@ if TYPE_CHECKING:
 
 _GOAL_TERMS = ("tolerance", "confidence")
 _CHANGEABLE = {"/budget", *(f"/goal/{term}" for term in _GOAL_TERMS)}
+# A string is matched first, and kept, so that nothing inside one counts as a comment or a comma.
+_STRING = r'(?P<string>"(?:[^"\\\n]|\\.)*+")'
+_COMMENT = re.compile(rf"{_STRING}|(?://|#)[^\r\n]*|/\*(?s:.*?)\*/")
+_TRAILING_COMMA = re.compile(rf"(?P<start>[\[{{]\s*,)|{_STRING}|,(?=\s*[\]}}])")
+_SYNONYMS = {
+    "integer": "int",
+    "real": "float",
+    "double": "float",
+    "boolean": "bool",
+    "minimise": "minimize",
+    "maximise": "maximize",
+}
 
 
 def is_file(reference: str) -> bool:
@@ -32,12 +44,20 @@ def read_bytes(path: str) -> bytes:
         raise Failure(f"Cannot read {path}: {error.strerror}.") from None
 
 
+def _strict_json(text: str) -> str:
+    """Comments and trailing commas become spaces, so that an error's line and column stay true."""
+    for extra in (_COMMENT, _TRAILING_COMMA):
+        text = extra.sub(lambda found: found[0] if found.lastgroup else re.sub(r".", " ", found[0]), text)
+    return text
+
+
 def read_json(path: str) -> Any:
     from simtell_app.schemas.errors import Invalid
     from simtell_app.schemas.validation import checked_object
+    from simtell_app.spreadsheets.encoding import decode
 
     try:
-        return json.loads(read_bytes(path), object_pairs_hook=checked_object)
+        return json.loads(_strict_json(decode(read_bytes(path))), object_pairs_hook=checked_object)
     except Invalid as refusal:
         raise Failure(f"{path}: {refusal}") from None
     except json.JSONDecodeError as error:
@@ -55,9 +75,22 @@ def read_request(path: str) -> dict[str, Any]:
     return request
 
 
+def _respell(objects: Any, *fields: str) -> None:
+    """The API's keywords, from any letter case. What has the wrong shape is left for the server to refuse."""
+    for item in objects if isinstance(objects, list) else [objects]:
+        for field in fields:
+            if isinstance(item, dict) and isinstance(word := item.get(field), str):
+                word = word.strip().lower()
+                item[field] = _SYNONYMS.get(word, word)
+
+
 def read_definition(path: str, name: str | None = None) -> dict[str, Any]:
     """With a name, so that the same file finds the same study again."""
     definition = read_request(path)
+    _respell(definition.get("parameters"), "type")
+    _respell(goal := definition.get("goal"), "kind", "method")
+    if isinstance(goal, dict):
+        _respell(goal.get("objectives"), "direction")
     return {**definition, "name": name or definition.get("name") or _name_for(path, definition)}
 
 
