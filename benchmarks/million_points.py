@@ -37,11 +37,15 @@ _CUT_OFF_TRIALS = 3000
 
 
 def _noisy(
-    name: str, parameters: Sequence[Mapping[str, Any]], truth: Callable[[Mapping[str, Any]], float]
+    name: str,
+    parameters: Sequence[Mapping[str, Any]],
+    truth: Callable[[Mapping[str, Any]], float],
+    best: Mapping[str, Any],
 ) -> Problem:
-    """The lowest `truth` must be 0."""
     study = {"parameters": parameters, "goal": {"kind": "minimize", "tolerance": 0.3}, "replications": 10}
-    return Problem(name, "", study, lambda point, count, rng: rng.normal(truth(point), 0.5, count), truth, 0)
+    return Problem(
+        name, "", study, lambda point, count, rng: rng.normal(truth(point), 0.5, count), truth, best
+    )
 
 
 def _tilted_bowl(name: str) -> Problem:
@@ -57,7 +61,7 @@ def _tilted_bowl(name: str) -> Problem:
     axes = [
         {"name": x, "type": "int", "low": 0, "high": n - 1} for x, n in zip(names, SHAPES[name], strict=True)
     ]
-    return _noisy(name, axes, truth)
+    return _noisy(name, axes, truth, dict(zip(names, centre, strict=True)))
 
 
 def _mixed() -> Problem:
@@ -79,7 +83,7 @@ def _mixed() -> Problem:
         {"name": "rate", "type": "float", "low": 1e-5, "high": 1, "log": True, "levels": 500},
         {"name": "size", "type": "int", "low": 1, "high": 500},
     ]
-    return _noisy(MIXED, parameters, truth)
+    return _noisy(MIXED, parameters, truth, {"kind": "f", "rate": 1e-5, "size": 140})
 
 
 def _peak_megabytes() -> str:

@@ -1,1 +1,1 @@
-"""The default optimiser against Optuna and SimOpt, on problems with a known optimum."""
+"""The default optimiser on problems with a known truth, beside its first release and other optimisers."""

@@ -1,77 +1,128 @@
-"""The default optimiser's stops, answers and speed, beside Optuna and SimOpt (see requirements.txt)."""
+"""Run an optimiser on problems with a known truth, and print its table. See docs/benchmarks/optimizer.md."""
 
-import subprocess
+import sys
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.optimizer import report
-from benchmarks.optimizer.options import budget_jobs, publish, shared_options
-from benchmarks.optimizer.ours import seconds_per_trial
-from benchmarks.optimizer.peers import gp_seconds_per_trial
-from benchmarks.optimizer.runs import PEERS, Job, collect
-from simtell_app.problems.catalog import FEW_PARAMETERS, PROBLEMS
-
-MEASURES = ["stops", "parallel", "distance", "timing", "demo"]
+from benchmarks.optimizer import ours, report
+from benchmarks.optimizer.problems.case import Case
+from benchmarks.optimizer.problems.catalog import CASES, SETS, cases_named
+from benchmarks.optimizer.runs import RECORDS, Job, Record, Run
 
 
-def _jobs(options: Namespace) -> list[Job]:
-    jobs = []
-    for solver in options.solvers:
-        if "distance" in options.measures:
-            limit = options.gp_seeds if solver == "gp" else options.budget_seeds
-            jobs += budget_jobs(options, solver, min(options.seeds, limit))
-        for measure, in_flight, seeds in (
-            ("stops", 1, options.seeds),
-            ("parallel", 16, options.parallel_seeds),
-        ):
-            if measure in options.measures and solver not in PEERS:
-                jobs += [
-                    Job(solver, problem, options.first_seed + index, options.cut_off, True, in_flight)
-                    for problem in options.problems
-                    for index in range(min(seeds, options.seeds))
-                ]
-    return jobs
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(prog="python -m benchmarks.optimizer", description=__doc__)
+    add = parser.add_argument
+    add("problems", nargs="*", default=["lattice"], help=f"problems, or the sets {', '.join(SETS)}")
+    add("--list", action="store_true", help="describe these problems, and run nothing")
+    add("--solver", choices=ours.METHODS, default="auto", help="default: %(default)s")
+    add("--revision", help="run the Simtell of this commit or folder, not the working tree's")
+    add("--seeds", type=int, default=10, help="runs a problem; 0 only prints records (default: %(default)s)")
+    add("--first-seed", type=int, default=0, help="the manual's figures start at 1000; tune on lower ones")
+    add("--budget", type=int, help="replications to spend, with no tolerance; without it, run to the stop")
+    batches = parser.add_mutually_exclusive_group().add_argument
+    batches(
+        "--adaptive", action="store_true", help=f"the method sizes each trial, up to {ours.LARGEST_BATCH}"
+    )
+    batches("--batch", type=int, help="replications a trial (default: the problem's, mostly 10)")
+    add("--shared-seeds", action="store_true", help="use common random numbers")
+    add("--in-flight", type=int, default=1, help="trials that run at once")
+    add(
+        "--cut-off", type=int, default=60_000, help="replications at which a run without a budget is given up"
+    )
+    add("--record", metavar="NAME", help="keep the runs under this name, and resume from them")
+    add("--beside", nargs="+", default=[], metavar="NAME", help="also print the runs kept under these names")
+    add("--records", type=Path, default=RECORDS, metavar="FOLDER", help="where runs are kept")
+    add("--jobs", type=int, default=1, help="processes")
+    add("--quiet", action="store_true", help="print no line after each run")
+    return parser
 
 
-def _timing(name: str) -> str:
-    ours, peer = seconds_per_trial(PROBLEMS[name], 200), gp_seconds_per_trial(PROBLEMS[name], 200)
-    row = [f"`{name}`", f"{1000 * ours:.1f} ms", f"{1000 * peer:.0f} ms", f"{ours / peer:.3f}"]
-    return report.table(["Problem", "auto", "GPSampler", "Ratio"], [row])
-
-
-def _demo() -> str:
-    started = time.perf_counter()
-    subprocess.run(["./run", "demo"], cwd=Path(__file__).parents[2], check=True, capture_output=True)
-    return f"`./run demo` took {time.perf_counter() - started:.1f} s."
-
-
-def main() -> None:
-    parser = shared_options(__doc__, FEW_PARAMETERS, ["auto", *PEERS], seeds=40, budget=2000)
-    parser.add_argument("--measures", nargs="+", choices=MEASURES, default=MEASURES, help="to take")
-    parser.add_argument("--budget-seeds", type=int, default=20, help="runs with a budget and no tolerance")
-    parser.add_argument("--gp-seeds", type=int, default=4, help="runs of GPSampler, which is slow")
-    parser.add_argument("--parallel-seeds", type=int, default=5, help="runs with 16 trials in flight")
-    parser.add_argument("--cut-off", type=int, default=60_000, help="replications at which a run is given up")
-    options = parser.parse_args()
-    sections = []
-    with threadpool_limits(1):
-        runs = collect(
-            _jobs(options), options.results / "runs", redo=options.redo, run=not options.stored_only
+def _jobs(options: Namespace, cases: Sequence[Case]) -> list[Job]:
+    """Seed by seed, so that a benchmark that is cut short has about as many runs of every problem."""
+    return [
+        Job(
+            case.name,
+            options.first_seed + index,
+            options.budget or case.budget,
+            None if options.adaptive else options.batch or case.study["replications"],
+            options.shared_seeds,
+            options.in_flight,
         )
-        for solver in options.solvers:
-            if report.select(runs, solver=solver, to_stop=True):
-                sections += [f"## Stops of `{solver}` at confidence 0.95", report.stops_table(runs, solver)]
-        if runs:
-            sections += [f"## Mean distance from the optimum at {options.budget:,} replications (runs)"]
-            sections += [report.distance_table(runs, options.budget)]
-        if "timing" in options.measures and not options.stored_only:
-            sections += ["## Planning per trial at 200 points", _timing(options.problems[0])]
-    if "demo" in options.measures and not options.stored_only:
-        sections += ["## The demo", _demo()]
-    publish(options, "optimizer", sections, runs)
+        for index in range(options.seeds)
+        for case in cases
+    ]
+
+
+def _execute(options: Namespace, checkout: Path | None, job: Job) -> tuple[Run, float]:
+    started = time.process_time()
+    with threadpool_limits(1):
+        run = ours.run_simtell(
+            CASES[job.problem], job, options.solver, cut_off=options.cut_off, checkout=checkout
+        )
+    return run, time.process_time() - started
+
+
+def _results(execute: Callable[[Job], tuple[Run, float]], jobs: Sequence[Job], processes: int) -> Iterator:
+    if processes == 1:
+        yield from map(execute, jobs)
+        return
+    pool = ProcessPoolExecutor(processes)
+    try:
+        yield from pool.map(execute, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _collect(options: Namespace, jobs: Sequence[Job]) -> dict[Job, Run]:
+    record = Record(options.record, options.records) if options.record else None
+    runs = record.read() if record else {}
+    due = [job for job in jobs if job not in runs]
+    execute = partial(_execute, options, ours.unpacked(options.revision) if options.revision else None)
+    for done, (job, (run, seconds)) in enumerate(
+        zip(due, _results(execute, due, options.jobs), strict=True), 1
+    ):
+        runs[job] = run
+        if record:
+            record.add(job, run)
+        if not options.quiet:
+            print(
+                f"{done}/{len(due)} {job.problem}, seed {job.seed}: {run.stop}{' (WRONG)' * run.wrong} after "
+                f"{run.replications} replications in {run.trials} trials, score {run.score}, {seconds:.1f} s",
+                file=sys.stderr,
+            )
+    return {job: runs[job] for job in jobs}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    try:
+        cases = cases_named(options.problems)
+    except KeyError as error:
+        parser.error(f"no problem or set is named {error}; the sets are {', '.join(SETS)}")
+    if options.list:
+        print(report.problems_table(cases))
+        return
+    for name in options.beside:
+        if not (path := Record(name, options.records).path).exists():
+            parser.error(f"no runs are kept under the name {name!r}: there is no {path}")
+    budgets = {case.name: options.budget or case.budget for case in cases}
+    label = options.record or options.revision or options.solver
+    series = report.series_of(label, _collect(options, _jobs(options, cases)))
+    for name in options.beside:
+        kept = Record(name, options.records).read()
+        alike = {job: run for job, run in kept.items() if budgets.get(job.problem, -1) == job.budget}
+        series |= report.series_of(name, alike)
+    if not series:
+        parser.error("there are no such runs to print")
+    print((report.answers if any(budgets.values()) else report.stops)(list(budgets), series))
 
 
 if __name__ == "__main__":

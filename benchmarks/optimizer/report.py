@@ -1,14 +1,18 @@
-"""Tables in Markdown, and a plot, from runs."""
+"""Tables in Markdown, from runs."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
-from benchmarks.optimizer.runs import LABELS, Job, Run
-from simtell_app.problems.catalog import PROBLEMS
+from benchmarks.optimizer import judge
+from benchmarks.optimizer.problems.case import Case
+from benchmarks.optimizer.problems.catalog import CASES
+from benchmarks.optimizer.runs import Job, Run
 
-Runs = Mapping[Job, Run]
+# The runs of one solver in one setting, by problem.
+Series = Mapping[str, Sequence[Run]]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -17,108 +21,174 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-def select(runs: Runs, **fields: object) -> list[Run]:
-    return [run for job, run in runs.items() if all(getattr(job, k) == v for k, v in fields.items())]
+def problems_table(cases: Sequence[Case]) -> str:
+    def row(case: Case) -> list[object]:
+        tolerances = (f"{goal['tolerance']:g}" for goal in case.objectives if goal["tolerance"])
+        return [f"`{case.name}`", len(case.box.names), ", ".join(tolerances), case.summary]
+
+    return table(["Problem", "Parameters", "Tolerance", "Character"], map(row, cases))
 
 
-def _series(runs: Runs, problem: str) -> dict[str, list[Run]]:
-    """A problem's lone-simulator runs, by the label of their solver."""
-    series: dict[str, list[Run]] = {}
+def series_of(solver: str, runs: Mapping[Job, Run]) -> dict[str, Series]:
+    """By a label that names the solver and its setting."""
+    series: dict[str, dict[str, list[Run]]] = {}
     for job, run in runs.items():
-        if job.problem == problem and job.in_flight == 1:
-            label = LABELS.get(job.solver, f"{job.solver}, {'tolerance' if job.to_stop else 'budget'}")
-            series.setdefault(label, []).append(run)
-    return dict(sorted(series.items(), key=lambda item: (item[0] in LABELS.values(), item[0])))
+        setting = {
+            "adaptive": job.batch is None,
+            "shared seeds": job.shared_seeds,
+            f"{job.in_flight} in flight": job.in_flight > 1,
+        }
+        label = ", ".join([solver, *(word for word, holds in setting.items() if holds)])
+        series.setdefault(label, {}).setdefault(job.problem, []).append(run)
+    return series
 
 
-def _problems(runs: Runs) -> list[str]:
-    return [name for name in PROBLEMS if select(runs, problem=name)]
+@cache
+def _best_score(name: str) -> float | None:
+    return judge.best_score(CASES[name])
 
 
-def stops_table(runs: Runs, solver: str) -> str:
-    """Wrong stops and replications to stop. A run that was cut off counts with the replications it had used."""
-    rows, wrong_in_all, runs_in_all = [], 0, 0
-    for name in _problems(runs):
-        lone = select(runs, solver=solver, problem=name, to_stop=True, in_flight=1)
-        parallel = select(runs, solver=solver, problem=name, to_stop=True, in_flight=16)
-        if not lone:
-            continue
-        tolerance = PROBLEMS[name].study["goal"]["tolerance"]
-        stopped = [run for run in lone if run.stop == "tolerance_met"]
-        wrong = sum(run.distance_at(run.replications) > tolerance for run in stopped)
-        median = np.median([run.replications for run in lone])
-        ratio = np.median([run.replications for run in parallel]) / median if parallel else None
-        points = np.median([run.points for run in lone])
-        in_flight = "" if ratio is None else f"{ratio:.2f} ({len(parallel)})"
-        rows.append(
-            [f"`{name}`", len(lone), len(stopped), wrong, f"{median:,.0f}", f"{points:,.0f}", in_flight]
-        )
-        wrong_in_all, runs_in_all = wrong_in_all + wrong, runs_in_all + len(lone)
-    header = ["Problem", "Runs", "Stopped", "Wrong", "Median replications", "Median points"]
-    summary = f"Wrong stops: {wrong_in_all} of {runs_in_all} ({wrong_in_all / max(runs_in_all, 1):.1%})."
-    return table([*header, "16 in flight over 1 (runs)"], rows) + "\n\n" + summary
+def _measures(name: str, runs: Sequence[Run]) -> list[float]:
+    """The share of the true hypervolume; or, of each feasible answer, its distance if the optimum is known."""
+    case, best = CASES[name], _best_score(name)
+    if case.is_trade_off:
+        return [run.score / best for run in runs]
+    scores = [run.score for run in runs if run.feasible]
+    # A score is kept to nine digits, and the optimum under limits may come from a grid.
+    return (
+        scores
+        if best is None
+        else [max(case.signs[0] * (score - best) - 1e-8 * abs(best), 0) for score in scores]
+    )
 
 
-def distance_table(runs: Runs, replications: int) -> str:
-    """Mean distance from the optimum ± its standard error (runs), and who is ahead of whom."""
-    series = {name: _series(runs, name) for name in _problems(runs)}
-    labels = list(dict.fromkeys(label for by_label in series.values() for label in by_label))
-    means: dict[tuple[str, str], float] = {}
-    rows = []
-    for name, by_label in series.items():
-        cells = dict.fromkeys(labels, "")
-        for label, group in by_label.items():
-            distances = np.array([run.distance_at(replications) for run in group])
-            means[name, label] = distances.mean()
-            error = f" ± {distances.std(ddof=1) / len(group) ** 0.5:.2g}" if len(group) > 1 else ""
-            broken = sum(str(run.stop).startswith("error") for run in group)
-            cells[label] = (
-                f"{distances.mean():.3g}{error} ({len(group)}{f', {broken} broke down' * bool(broken)})"
+def _mean_and_error(values: Sequence[float]) -> tuple[float, float]:
+    return float(np.mean(values)), float(np.std(values, ddof=1)) / len(values) ** 0.5 if len(
+        values
+    ) > 1 else math.nan
+
+
+def _figure(values: Sequence[float]) -> str:
+    """The mean ± its standard error, to the error's second digit."""
+    if not values:
+        return "none"
+    mean, error = _mean_and_error(values)
+    if not error > 1e-9 * abs(mean):
+        return f"{mean:,.0f}" if abs(mean) >= 1000 else f"{mean:.4g}"
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{mean:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def _milliseconds(runs: Sequence[Run]) -> str:
+    return f"{1000 * sum(run.seconds for run in runs) / max(sum(run.trials for run in runs), 1):,.1f}"
+
+
+def _median(runs: Sequence[Run], field: str) -> float:
+    return float(np.median([getattr(run, field) for run in runs]))
+
+
+def _geometric_mean(ratios: Sequence[float]) -> float:
+    return float(np.exp(np.mean(np.log(ratios))))
+
+
+def stops(names: Sequence[str], series: Mapping[str, Series]) -> str:
+    """A table per series. A run that was cut off counts with the replications that it had used."""
+    sections = []
+    for label, by_problem in series.items():
+        rows = [
+            [
+                f"`{name}`",
+                len(runs),
+                sum(run.stop in judge.CLAIMS for run in runs),
+                sum(run.wrong for run in runs),
+                *(f"{_median(runs, field):,.0f}" for field in ("replications", "trials", "points")),
+                _figure(_measures(name, runs)),
+                _milliseconds(runs),
+            ]
+            for name in names
+            if (runs := by_problem.get(name))
+        ]
+        total, stopped, wrong = (sum(row[column] for row in rows) for column in (1, 2, 3))
+        header = ["Problem", "Runs", "Stopped", "Wrong", "Replications", "Trials", "Points"]
+        sections += [
+            f"### {label}",
+            table([*header, _measure_name(names), "ms a trial"], rows),
+            f"Of {total} runs, {stopped} stopped ({stopped / total:.1%}). "
+            f"Wrong stops: {wrong} ({wrong / max(stopped, 1):.1%}).",
+        ]
+    (first, ours), *others = series.items()
+    for label, theirs in others:
+        if both := [name for name in names if name in ours and name in theirs]:
+            replications, trials = (
+                _geometric_mean([_median(ours[name], field) / _median(theirs[name], field) for name in both])
+                for field in ("replications", "trials")
             )
-        rows.append([f"`{name}`", *cells.values()])
-    lines = [table(["Problem", *labels], rows), ""]
-    peers = [label for label in labels if label in LABELS.values()]
-    for ours, peer in ((ours, peer) for ours in labels if ours not in peers for peer in peers):
-        leads = [means[n, peer] - means[n, ours] for n in series if {(n, ours), (n, peer)} <= means.keys()]
-        ahead, level = sum(lead > 1e-12 for lead in leads), sum(abs(lead) <= 1e-12 for lead in leads)
-        lines.append(f"- {ours}: ahead of {peer} on {ahead} of {len(leads)} problems, level on {level}.")
-    return "\n".join(lines)
+            sections.append(
+                f"Over {len(both)} problems, {first} takes {replications:.2f} times the replications of {label}, "
+                f"and {trials:.2f} times the trials (geometric means of the medians' ratios)."
+            )
+    return "\n\n".join(sections)
 
 
-def planning_table(runs: Runs) -> str:
-    """Milliseconds of planning per trial, over whole runs."""
-    series = {name: _series(runs, name) for name in _problems(runs)}
-    labels = list(dict.fromkeys(label for by_label in series.values() for label in by_label))
+def _measure_name(names: Sequence[str]) -> str:
+    def of(case: Case) -> str:
+        return "share of the hypervolume" if case.is_trade_off else "objective" if case.budget else "distance"
 
-    def cell(group: Sequence[Run]) -> str:
-        trials = sum(run.trials for run in group)
-        return f"{1000 * sum(run.planning_seconds for run in group) / trials:.1f}" if trials else ""
-
-    rows = [[f"`{name}`", *(cell(by.get(label, [])) for label in labels)] for name, by in series.items()]
-    return table(["Problem", *labels], rows)
+    return " or ".join(dict.fromkeys(of(CASES[name]) for name in names)).capitalize()
 
 
-def plot(runs: Runs, replications: int, path: Path) -> None:
-    """A panel per problem: the mean distance from the optimum against the replications used."""
-    from matplotlib.figure import Figure
+def _side_by_side(
+    names: Sequence[str], series: Mapping[str, Series], cell: Callable[[str, Sequence[Run]], str]
+) -> str:
+    rows = [
+        [f"`{name}`", *(cell(name, runs[name]) if name in runs else "" for runs in series.values())]
+        for name in names
+    ]
+    return table(["Problem", *series], (row for row in rows if any(row[1:])))
 
-    names = _problems(runs)
-    columns = min(len(names), 3 if len(names) < 10 else 4)
-    rows = -(-len(names) // columns)
-    figure = Figure(figsize=(max(3.2 * columns, 6), 2.5 * rows + 0.6), layout="constrained")
-    grid = np.linspace(replications / 20, replications, 96)
-    lines = {}
-    for index, name in enumerate(names):
-        axes = figure.add_subplot(rows, columns, index + 1, title=name)
-        tolerance = PROBLEMS[name].study["goal"]["tolerance"]
-        for label, group in _series(runs, name).items():
-            colour = f"C{[*lines, label].index(label)}"
-            means = [np.mean([run.distance_at(used) for run in group]) for used in grid]
-            (lines[label],) = axes.plot(grid, means, color=colour)
-        axes.axhline(tolerance, color="grey", linestyle=":")
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(tolerance / 5)))
-        axes.set_ylim(bottom=0)
-    figure.supxlabel("Replications")
-    figure.supylabel("Mean distance from the optimum (dotted: tolerance)", fontsize="medium")
-    figure.legend(list(lines.values()), list(lines), loc="outside upper center", ncols=5, frameon=False)
-    figure.savefig(path, dpi=90)
+
+def _answers_cell(name: str, runs: Sequence[Run]) -> str:
+    feasible = f"{sum(run.feasible for run in runs)} feasible of " if CASES[name].limits else ""
+    broken = sum(run.stop.startswith("error") for run in runs)
+    return (
+        f"{_figure(_measures(name, runs))} ({feasible}{len(runs)}{f', {broken} broke down' * bool(broken)})"
+    )
+
+
+def _standing(names: Sequence[str], ours: Series, theirs: Series) -> str:
+    leads, errors, ratios = [], [], []
+    for name in names:
+        case = CASES[name]
+        measures = [_measures(name, series.get(name, [])) for series in (ours, theirs)]
+        if not all(measures):
+            continue
+        (our_mean, our_error), (their_mean, their_error) = map(_mean_and_error, measures)
+        sign = -1 if case.is_trade_off else case.signs[0] if case.budget else 1
+        leads.append(sign * (their_mean - our_mean))
+        errors.append(math.hypot(our_error, their_error))
+        if not (case.is_trade_off or case.budget):
+            # A distance of 0 would swamp the mean of the ratios, and one far below the tolerance is as good.
+            floor = case.objectives[0]["tolerance"] / 10
+            ratios.append(max(our_mean, floor) / max(their_mean, floor))
+    lead, error = np.array(leads), np.array(errors)
+    text = (
+        f"ahead on {np.sum(lead > 0)} of {len(lead)} problems ({np.sum(lead > 2 * error)} by two standard errors), "
+        f"behind on {np.sum(lead < 0)} ({np.sum(lead < -2 * error)})"
+    )
+    return text + (f", and {_geometric_mean(ratios):.2f} times as far from the optimum" if ratios else "")
+
+
+def answers(names: Sequence[str], series: Mapping[str, Series]) -> str:
+    """The series side by side at one budget, and the first one's standing against each of the others."""
+    (first, ours), *others = series.items()
+    standings = [
+        f"- Against {label}, {first} is {_standing(names, ours, theirs)}." for label, theirs in others
+    ]
+    sections = [
+        f"{_measure_name(names)}: the mean ± its standard error (runs).",
+        _side_by_side(names, series, _answers_cell),
+        "\n".join(standings),
+        "Milliseconds of planning a trial:",
+        _side_by_side(names, series, lambda name, runs: _milliseconds(runs)),
+    ]
+    return "\n\n".join(filter(None, sections))

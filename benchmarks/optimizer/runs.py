@@ -1,85 +1,87 @@
-"""One solver on one problem with one seed, and the store that lets a benchmark resume."""
+"""One solver on one problem with one seed, and the files that keep such runs."""
 
+import csv
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import track
+from benchmarks.optimizer import judge
+from benchmarks.optimizer.problems.box import Point
+from benchmarks.optimizer.problems.case import Case
 
-RESULTS = Path(__file__).parents[1] / "results"
-PEERS = ("gp", "tpe", "dasso")
-LABELS = {"gp": "GPSampler", "tpe": "TPESampler", "dasso": "DASSO"}
+RECORDS = Path(__file__).parent / "records"
 
 
 @dataclass(frozen=True)
 class Job:
-    """With `to_stop` the study has its tolerance and no budget, and is cut off at `replications`."""
+    """Without a `budget` the study has its tolerance, and runs to its stop. A `batch` of None is adaptive."""
 
-    solver: str
     problem: str
     seed: int
-    replications: int
-    to_stop: bool = False
+    budget: int | None = None
+    batch: int | None = None
+    shared_seeds: bool = False
     in_flight: int = 1
 
-    @property
-    def file_name(self) -> str:
-        kind = f"stop{self.in_flight}" if self.to_stop else "budget"
-        return f"{self.solver}-{self.problem}-{kind}-{self.replications}-{self.seed}.json"
 
-
-@dataclass
+@dataclass(frozen=True)
 class Run:
-    """`trace` has the replications used and the answer's true distance from the optimum, at each change."""
+    """`score` is as `judge.score` gives it. `seconds` is the processor time of planning alone."""
 
-    trace: list[tuple[int, float]] = field(default_factory=list)
-    stop: str | None = None
-    replications: int = 0
-    points: int = 0
-    trials: int = 0
-    planning_seconds: float = 0.0
-
-    def note(self, replications: int, distance: float) -> None:
-        if not self.trace or self.trace[-1][1] != distance:
-            self.trace.append((replications, distance))
-
-    def distance_at(self, replications: float) -> float:
-        known = [distance for used, distance in self.trace if used <= replications]
-        return known[-1] if known else float("nan")
+    stop: str
+    wrong: bool
+    score: float | None
+    feasible: bool
+    replications: int
+    trials: int
+    points: int
+    seconds: float
 
 
-def execute(job: Job) -> Run:
-    if job.solver in PEERS:
-        from benchmarks.optimizer.peers import run_peer
+def judged(
+    case: Case,
+    stop: str,
+    answer: Sequence[Point],
+    *,
+    replications: int,
+    trials: int,
+    points: int,
+    seconds: float,
+) -> Run:
+    score, feasible = judge.score(case, answer)
+    rounded = None if score is None else float(f"{score:.9g}")
+    wrong = judge.is_wrong(case, stop, answer)
+    return Run(stop, wrong, rounded, feasible, replications, trials, points, round(seconds, 3))
 
-        return run_peer(job)
-    from benchmarks.optimizer.ours import run_simtell
 
-    return run_simtell(job)
+class Record:
+    """The runs of one solver, in a CSV file that grows by a line a run, so that a benchmark can resume."""
 
+    def __init__(self, name: str, folder: Path = RECORDS) -> None:
+        self.path = folder / f"{name}.csv"
 
-def collect(
-    jobs: Sequence[Job], folder: Path, *, redo: Sequence[str] = (), run: bool = True
-) -> dict[Job, Run]:
-    """Each job's run, from `folder` if it is there and its solver is not in `redo`. Without `run`, only those."""
-    folder.mkdir(parents=True, exist_ok=True)
-    runs = {
-        job: Run(**json.loads((folder / job.file_name).read_text()))
-        for job in jobs
-        if job.solver not in redo and (folder / job.file_name).exists()
-    }
-    due = sorted((job for job in jobs if run and job not in runs), key=lambda job: job.seed)
-    console = Console(stderr=True)
-    for job in track(due, f"{len(due)} runs to do, {len(runs)} stored", console=console):
-        result = runs[job] = execute(job)
-        partial = folder / f"{job.file_name}.partial"
-        partial.write_text(json.dumps(asdict(result)))
-        partial.replace(folder / job.file_name)
-        console.print(
-            f"{job.file_name.removesuffix('.json')}: {result.stop} at {result.replications}, "
-            f"distance {result.distance_at(result.replications):.3g}, {result.planning_seconds:.1f} s",
-            soft_wrap=True,
-        )
-    return runs
+    def read(self) -> dict[Job, Run]:
+        if not self.path.exists():
+            return {}
+        with self.path.open(newline="") as file:
+            rows = list(csv.DictReader(file))
+        return {Job(**self._parsed(Job, row)): Run(**self._parsed(Run, row)) for row in rows}
+
+    def add(self, job: Job, run: Run) -> None:
+        row = asdict(job) | asdict(run)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with self.path.open("a", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            if not file.tell():
+                writer.writerow(row)
+            writer.writerow(int(value) if isinstance(value, bool) else value for value in row.values())
+
+    @staticmethod
+    def _parsed(kind: type, row: dict[str, str]) -> dict:
+        def value(text: str, type_: object) -> object:
+            if type_ is str:
+                return text
+            return text == "1" if type_ is bool else json.loads(text or "null")
+
+        return {field.name: value(row[field.name], field.type) for field in fields(kind)}

@@ -29,34 +29,52 @@ def _order_cost(level: Ints, reorder_below: int, order_up_to: int) -> Ints:
     return np.where(level < reorder_below, ORDER_COST + UNIT_COST * (order_up_to - level), 0)
 
 
+def closing_levels(reorder_below: int, order_up_to: int, replications: int, rng: Generator) -> Ints:
+    """The stock at the end of each period (rows) of each replication, starting with a full stock."""
+    levels = np.empty((PERIODS, replications), dtype=np.int64)
+    level = np.full(replications, order_up_to)
+    for period, demand in enumerate(rng.poisson(MEAN_DEMAND, (PERIODS, replications))):
+        level = levels[period] = np.where(level < reorder_below, order_up_to, level) - demand
+    return levels
+
+
+def cost_per_period(levels: Ints, reorder_below: int, order_up_to: int) -> Floats:
+    """Of each column of `closing_levels`. No order follows the last period."""
+    orders = _order_cost(levels[:-1], reorder_below, order_up_to)
+    return (orders.sum(axis=0) + _stock_cost(levels).sum(axis=0)) / PERIODS
+
+
 def simulate(point: Mapping[str, Any], replications: int, rng: Generator) -> Floats:
-    """The cost per period of each replication, starting with a full stock."""
-    reorder_below, order_up_to = int(point["s"]), int(point["s"] + point["gap"])
-    demands = rng.poisson(MEAN_DEMAND, (PERIODS, replications))
-    levels = np.full((PERIODS + 1, replications), order_up_to)
-    for period, demand in enumerate(demands):
-        levels[period + 1] = np.where(levels[period] < reorder_below, order_up_to, levels[period]) - demand
-    costs = _order_cost(levels[:-1], reorder_below, order_up_to) + _stock_cost(levels[1:])
-    return costs.mean(axis=0)
+    policy = int(point["s"]), int(point["s"] + point["gap"])
+    return cost_per_period(closing_levels(*policy, replications, rng), *policy)
 
 
 @cache
-def expected_cost(reorder_below: int, order_up_to: int) -> float:
-    """The exact mean of `simulate`, by the Markov chain of the stock level after ordering."""
-    demands = np.arange(_LARGEST_DEMAND + 1)
-    chances = np.exp(-MEAN_DEMAND) * np.cumprod(np.r_[1.0, MEAN_DEMAND / demands[1:]])
-    closing_levels = np.arange(reorder_below - _LARGEST_DEMAND, order_up_to + 1)
-    stock_costs = _stock_cost(closing_levels)
-    order_costs = _order_cost(closing_levels, reorder_below, order_up_to)
-    opening = np.zeros(order_up_to - reorder_below + 1)
+def _closing_chances(gap: int) -> Floats:
+    """By the Markov chain of the stock after ordering, which depends on the policy only through its gap."""
+    demands = np.arange(1, _LARGEST_DEMAND + 1)
+    chances = np.exp(-MEAN_DEMAND) * np.cumprod(np.r_[1.0, MEAN_DEMAND / demands])
+    opening = np.zeros(gap + 1)
     opening[-1] = 1.0
-    total = 0.0
-    for period in range(1, PERIODS + 1):
-        closing = np.convolve(opening, chances[::-1])
-        total += float(closing @ (stock_costs + order_costs * (period < PERIODS)))
+    periods = []
+    for _ in range(PERIODS):
+        periods.append(closing := np.convolve(opening, chances[::-1]))
         opening = closing[_LARGEST_DEMAND:].copy()
         opening[-1] += closing[:_LARGEST_DEMAND].sum()
-    return total / PERIODS
+    return np.array(periods)
+
+
+def closing_law(reorder_below: int, order_up_to: int) -> tuple[Ints, Floats]:
+    """The exact law of `closing_levels`: the possible levels, and their chances in each period (rows)."""
+    levels = np.arange(reorder_below - _LARGEST_DEMAND, order_up_to + 1)
+    return levels, _closing_chances(order_up_to - reorder_below)
+
+
+def expected_cost(reorder_below: int, order_up_to: int) -> float:
+    """The exact mean of `simulate`."""
+    levels, chances = closing_law(reorder_below, order_up_to)
+    orders = chances[:-1] @ _order_cost(levels, reorder_below, order_up_to)
+    return float(orders.sum() + (chances @ _stock_cost(levels)).sum()) / PERIODS
 
 
 INVENTORY = Problem(
@@ -72,5 +90,5 @@ INVENTORY = Problem(
     },
     simulate=simulate,
     truth=lambda point: expected_cost(int(point["s"]), int(point["s"] + point["gap"])),
-    optimum=expected_cost(18, 53),
+    best={"s": 18, "gap": 35},
 )

@@ -19,4 +19,11 @@ class Problem:
     simulate: Callable[[Mapping[str, Any], int, Generator], Floats]
     """(point, replications, generator) to one output per replication."""
     truth: Callable[[Mapping[str, Any]], float]
-    optimum: float
+    best: Mapping[str, Any]
+    """A point at which `truth` is lowest."""
+    noise: Callable[[Mapping[str, Any]], float] | None = None
+    """The standard deviation of one output, where an output is the truth plus normal noise."""
+
+    @property
+    def optimum(self) -> float:
+        return self.truth(self.best)

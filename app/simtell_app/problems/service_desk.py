@@ -65,5 +65,5 @@ QUEUE = Problem(
     },
     simulate=simulate,
     truth=expected_cost,
-    optimum=expected_cost({"servers": 5, "speed": 1.9, "places": 6}),
+    best={"servers": 5, "speed": 1.9, "places": 6},
 )

@@ -37,9 +37,11 @@ def with_normal_noise(
     def values(point: Mapping[str, Any]) -> Floats:
         return np.array([point[parameter["name"]] for parameter in parameters], dtype=float)
 
+    def spread(point: Mapping[str, Any]) -> float:
+        return float(noise(values(point))) if callable(noise) else noise
+
     def simulate(point: Mapping[str, Any], replications: int, rng: Generator) -> Floats:
-        x = values(point)
-        return rng.normal(mean(x), noise(x) if callable(noise) else noise, replications)
+        return rng.normal(mean(values(point)), spread(point), replications)
 
     goal = {"kind": "minimize", "tolerance": tolerance}
     return Problem(
@@ -48,7 +50,8 @@ def with_normal_noise(
         study={"parameters": list(parameters), "goal": goal, "replications": 10, **study},
         simulate=simulate,
         truth=lambda point: float(mean(values(point))),
-        optimum=float(mean(np.array(best, dtype=float))),
+        best={parameter["name"]: value for parameter, value in zip(parameters, best, strict=True)},
+        noise=spread,
     )
 
 
