@@ -97,7 +97,7 @@ def _runs(name: str, goal: Mapping[str, Any], seeds: int) -> list[object]:
         effort = [len(study.planning_seconds) - 2, len(study.planner.data), study.replications_used]
         distance = problem.truth(study.best) - problem.optimum
         results.append([*effort, distance, sum(study.planning_seconds)])
-        progress(f"{name}, seed {seed}: {effort[1]:,} points, {distance:.2g} from the optimum")
+        progress(f"{name}, seed {seed}: {effort[1]:,} points, {effort[2]:,} replications, {distance:.2g} off")
     *efforts, distances, seconds = np.array(results).T
     wrong = np.count_nonzero(distances > problem.study["goal"]["tolerance"])
     cells = [f"{effort.mean():,.0f} ({np.median(effort):,.0f})" for effort in efforts]
@@ -133,14 +133,11 @@ def inventory(quick: bool) -> str:
 
 
 def regions(quick: bool) -> str:
-    """Means (medians) of MR-GMIA runs to their stop, from 5 regions of 10 points."""
-    cases = [("inventory", 20, 50), ("griewank", 10, 20), ("griewank1000", 20, 3)]
-    goal = {"method": "mr-gmia", "initial_regions": 5, "initial_points": 10}
-    rows = [
-        [*_runs(name, {**goal, "region_size": [side, side]}, 1 if quick else seeds), f"{side}×{side}"]
-        for name, side, seeds in cases[: 2 if quick else 3]
-    ]
-    return table([*_RUN_HEADER, "Region"], rows)
+    """Means (medians) of MR-GMIA runs to their stop, from 10 points in each of 5 regions of 20 × 20."""
+    cases = [("griewank", 50), ("inventory", 50), ("griewank1000", 3)]
+    goal = {"method": "mr-gmia", "initial_regions": 5, "initial_points": 10, "region_size": [20, 20]}
+    rows = [_runs(name, goal, 1 if quick else seeds) for name, seeds in cases[: 2 if quick else 3]]
+    return table(_RUN_HEADER, rows)
 
 
 def variances(quick: bool) -> str:

@@ -238,3 +238,18 @@ def test_a_category_of_two_is_served_and_one_of_three_is_refused():
     assert category([9, 4]).run(bowl).best == {"c": 4}
     with pytest.raises(Invalid, match="ordinal"):
         category([9, 4, 1])
+
+
+@pytest.mark.parametrize(
+    ("method", "fitted"), [("gmia", "field"), ("mr-gmia", "field"), ("mr-gmia", "region_field")]
+)
+def test_a_first_fit_that_the_data_reject_does_not_end_the_study(method, fitted):
+    """The saved field has no correlation and next to no variance, so under it no point promises anything."""
+    regions = {"region_size": [6, 6], "initial_regions": 3} if method == "mr-gmia" else {}
+    study = study_of((24, 24), method=method, initial_points=6, **regions)
+    study.run(bowl, until=lambda study: fitted in study.state)
+    assert study.best != {"x0": 4, "x1": 4}
+    study.state[fitted] = {"theta": [1e3, 0.0, 0.0], "mean": 100.0}
+    study.run(bowl)
+    assert (study.stop, study.best) == ("tolerance_met", {"x0": 4, "x1": 4})
+    assert study.state[fitted]["theta"][0] < 100

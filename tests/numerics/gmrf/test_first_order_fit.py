@@ -4,7 +4,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean
+from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean, plausible_fields
 from simtell_app.numerics.gmrf.graph import LatticeGraph, smallest_eigenvalue
 from tests.numerics.gmrf.dense_field import dense_precision
 
@@ -71,3 +71,17 @@ def test_the_bound_on_theta_is_the_smallest_eigenvalue(neighbourhood):
     shape, weights = (5, 1, 2, 4), (0.3, 9.0, 0.2, 0.1)
     expected = np.linalg.eigvalsh(dense_precision(shape, neighbourhood, (1.0, *weights)))[0]
     assert smallest_eigenvalue(shape, neighbourhood, weights) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("count", [5, 25])
+def test_plausible_fields_lie_on_the_edge_of_the_likelihood_ratio_test(count):
+    sample = draw(LatticeGraph(SHAPE, "axis"), np.random.default_rng(1), count)
+    fitted = fit_field([sample])
+    most = log_likelihood([sample], (fitted.scale, *fitted.weights), fitted.mean)
+    fields = plausible_fields([sample], fitted)
+    assert len(fields) > 1
+    assert fields[0].weights == fitted.weights
+    assert fields[0].scale < fitted.scale
+    for field in fields:
+        drop = most - log_likelihood([sample], (field.scale, *field.weights), field.mean)
+        assert 2 * drop == pytest.approx(3.84, abs=1e-3)

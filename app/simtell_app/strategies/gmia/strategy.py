@@ -8,7 +8,7 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gmrf.costs import most_observations
-from simtell_app.numerics.gmrf.first_order_fit import Sample
+from simtell_app.numerics.gmrf.first_order_fit import Sample, plausible_fields
 from simtell_app.numerics.gmrf.graph import LatticeGraph
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.numerics.space.listing import list_feasible
@@ -38,6 +38,9 @@ class _Standing:
 
 class GmiaStrategy(FirstOrderStrategy):
     """Fit once on an initial design, then run the best point and that of largest CEI until all are small.
+
+    A fit on so few points can be far off, so the stop must also hold under the other fields that all the data
+    allow. If one of them forbids it, the search goes on with that field.
 
     The state holds the fitted `field`, and the `pooled` variance while plans hold it still.
     """
@@ -86,8 +89,10 @@ class GmiaStrategy(FirstOrderStrategy):
         standing = self._standing(data, field, pooled)
         if pooled != exact and (self._converged(standing.comparison) or situation.budget_left < 1):
             pooled, standing = exact, self._standing(data, field, exact)
+        if self._converged(standing.comparison) and not situation.pending and self.goal.model is None:
+            standing = self._challenged(data, standing, pooled)
         verdict = self._verdict(data, standing)
-        state = {"field": field_to_json(field), "pooled": pooled}
+        state = {"field": field_to_json(standing.search.field), "pooled": pooled}
         if self._converged(standing.comparison):
             return Plan(verdict, state, stop=None if situation.pending else "tolerance_met")
         if len(data) == self._capacity < self._size:
@@ -152,6 +157,13 @@ class GmiaStrategy(FirstOrderStrategy):
 
     def _converged(self, comparison: Comparison) -> bool:
         return self.goal.tolerance is not None and comparison.max_cei < self.goal.tolerance
+
+    def _challenged(self, data: Dataset, standing: _Standing, pooled: float | None) -> _Standing:
+        """The standing under a plausible field that forbids the stop, or `standing` if there is none."""
+        for field in plausible_fields([standing.sample], standing.search.field):
+            if not self._converged((rival := self._standing(data, field, pooled)).comparison):
+                return rival
+        return standing
 
     def _held_pooled(self, situation: Situation, exact: float | None) -> float | None:
         held = situation.state.get("pooled")

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.gmrf.first_order_fit import fit_field
+from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, plausible_fields
 from simtell_app.numerics.gmrf.posterior import chance_to_beat
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.strategies.base import (
@@ -48,9 +49,17 @@ class _Standing:
         comparisons = [self.between, *(comparison for _, comparison in self.local.values())]
         return max(comparison.max_cei for comparison in comparisons if comparison is not None)
 
+    @property
+    def state(self) -> dict[str, Any]:
+        assert self.overview is not None
+        return {"field": field_to_json(self.field), "region_field": field_to_json(self.overview.field)}
+
 
 class MrGmiaStrategy(FirstOrderStrategy):
-    """The state holds two fitted fields: `field`, which all regions share, and `region_field` over them."""
+    """The state holds two fitted fields: `field`, which all regions share, and `region_field` over them.
+
+    Both are fitted on the initial design. As in `gmia`, a plausible field that forbids the stop replaces the fit.
+    """
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -71,18 +80,13 @@ class MrGmiaStrategy(FirstOrderStrategy):
             return self.initial_plan(situation, trials)
         standing = self._standing(situation)
         assert standing is not None
-        assert standing.overview is not None
-        state = {
-            "field": field_to_json(standing.field),
-            "region_field": field_to_json(standing.overview.field),
-        }
-        verdict = self._verdict(data, standing)
-        tolerance = self.goal.tolerance
-        if (
-            tolerance is not None
-            and standing.max_cei < tolerance
-            and not any(map(self._missing, standing.focus))
-        ):
+        if self._converged(standing) and not pending:
+            rivals = (
+                self._standing(replace(situation, state=state)) for state in self._rival_states(standing)
+            )
+            standing = next((rival for rival in rivals if rival and not self._converged(rival)), standing)
+        state, verdict = standing.state, self._verdict(data, standing)
+        if self._converged(standing):
             return Plan(verdict, state, stop=None if pending else "tolerance_met")
         if pending and not want:
             return Plan(verdict, state)
@@ -124,6 +128,23 @@ class MrGmiaStrategy(FirstOrderStrategy):
 
     def cached_bytes(self) -> int:
         return self._regions.nbytes + (self._overview.nbytes if self._overview else 0)
+
+    def _converged(self, standing: _Standing) -> bool:
+        tolerance = self.goal.tolerance
+        return (
+            tolerance is not None
+            and standing.max_cei < tolerance
+            and not any(map(self._missing, standing.focus))
+        )
+
+    def _rival_states(self, standing: _Standing) -> Iterator[dict[str, Any]]:
+        """The state with either field replaced by another that the data allow."""
+        assert standing.overview is not None
+        for field in plausible_fields([self._regions.averages(standing.noise)], standing.overview.field):
+            yield standing.state | {"region_field": field_to_json(field)}
+        if self.goal.model is None:
+            for field in plausible_fields(self._fullest_samples(standing.noise), standing.field):
+                yield standing.state | {"field": field_to_json(field)}
 
     def _is_open(self, region: int) -> bool:
         """Whether it has results or can still give some. One whose initial design all failed is given up."""
@@ -210,15 +231,20 @@ class MrGmiaStrategy(FirstOrderStrategy):
                 between.cei[region] = -1.0
 
     def _field(self, situation: Situation, noise: Floats) -> FirstOrderField | None:
-        regions, data = self._regions, situation.data
+        data = situation.data
         field = self.settled_field(situation)
         if field is not None or not len(data):
             return field
         if len(data) < self.points_needed(self._initial_regions) and self._initial_trials(situation, {}):
             return None
+        return self.fitted_field(data, self._fullest_samples(noise))
+
+    def _fullest_samples(self, noise: Floats) -> list[Sample]:
+        regions = self._regions
         fullest = sorted(regions.rows, key=regions.visited, reverse=True)
-        kept = fullest[: max(self._initial_regions, _FITTED_REGIONS)]
-        return self.fitted_field(data, [regions.sample(region, noise) for region in kept])
+        return [
+            regions.sample(region, noise) for region in fullest[: max(self._initial_regions, _FITTED_REGIONS)]
+        ]
 
     def _standing(self, situation: Situation) -> _Standing | None:
         data, regions = situation.data, self._regions
