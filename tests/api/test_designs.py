@@ -54,6 +54,20 @@ def test_an_estimate_weighs_the_observations(http):
     )
 
 
+def test_given_points_are_scored_and_weighed(http):
+    request = {
+        "kind": "regular",
+        "purpose": "quadrature",
+        "axes": ["depth"],
+        "given": {"points": [0, 0.2, 1]},
+    }
+    scored = design(http, request)
+    assert (scored["request"]["intervals"], scored["request"]["axes"]) == (2, ["depth"])
+    assert scored["result"]["efficiency"] == pytest.approx(0.25 / 0.52)
+    estimate = ok(http.post(f"/v1/designs/{scored['id']}/estimate", json={"observations": [0, 1, 0]}))
+    assert estimate["value"] == pytest.approx(0.5)
+
+
 @pytest.mark.parametrize(
     ("request_body", "pointer"),
     [

@@ -112,6 +112,7 @@ GRID = {"space": {"low": [0], "high": [1], "size": [5]}, "kernel": {"family": "g
         ({"kind": "regular", "purpose": "quadrature", "intervals": 4}, "COEFFICIENTS"),
         ({"kind": "allocation", "budget": 20, "integer": True, **GRID}, "EFFORT"),
         ({"kind": "bayes", "criterion": "D", "runs": 3, **GRID}, "COUNTS"),
+        ({"kind": "allocation", "axes": ["depth"], "budget": 5, **GRID}, "depth"),
     ],
 )
 def test_a_design_is_requested_and_shown(cli, request_, column):

@@ -61,6 +61,25 @@ def test_each_run_of_a_bayes_design_is_one_trial(in_flight):
     assert effort_by_point(study) == planned(study, "counts", 4)
 
 
+def test_named_axes_are_matched_to_the_parameters_in_any_order():
+    space, kernel = (
+        {"low": [0, 10], "high": [1, 30], "size": [3, 3]},
+        {"family": "gaussian", "theta": [3, 0.001]},
+    )
+    request = {**BAYES, "space": space, "kernel": kernel, "axes": ["x", "n"], "runs": 4}
+    count = {"name": "n", "type": "int", "low": 10, "high": 30}
+    studies = [study_of(request, order).run(noisy) for order in ([X, count], [count, X])]
+    straight, crossed = (
+        [study.planner.codec.decode(trial.point) for trial in study.asked] for study in studies
+    )
+    assert straight == crossed
+    assert len({study.predict([{"x": 0.3, "n": 14}]).std.round(6).item() for study in studies}) == 1
+    for parameters, pointer in (([X, {**count, "name": "m"}], "/parameters/1/name"), ([X], "/parameters")):
+        with pytest.raises(Invalid, match="'x', 'n'") as refusal:
+            study_of(request, parameters)
+        assert refusal.value.pointer == pointer
+
+
 def test_an_allocation_is_spent_exactly_and_predicts_in_the_outputs_own_scale():
     study = study_of(ALLOCATION, budget=400).run(noisy)
     assert study.stop == "complete"

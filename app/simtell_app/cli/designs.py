@@ -1,6 +1,6 @@
 """`simtell design`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import click
@@ -27,19 +27,22 @@ def _summary(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     return figures + [("Warning", warning) for warning in result.get("warnings", ())]
 
 
-def _plan(result: Mapping[str, Any]) -> list[str]:
-    """A row per point, leaving out those that get no effort."""
+def _plan(result: Mapping[str, Any], axes: Sequence[str] | None) -> list[str]:
+    """A row per point, leaving out those that get no effort. Named axes get a column each."""
     columns = [field for field in (*_AMOUNTS, "coefficients") if result.get(field)]
     rows = zip(result["points"], *(result[field] for field in columns), strict=True)
-    used = [list(map(_figures, row)) for row in rows if 0 not in row[1:]]
-    return table([["POINT", *map(str.upper, columns)], *used])
+    spread = axes is not None and len(axes) > 1
+    used = [[*(point if spread else [point]), *amounts] for point, *amounts in rows if 0 not in amounts]
+    return table(
+        [[*(axes or ["POINT"]), *map(str.upper, columns)], *(list(map(_figures, row)) for row in used)]
+    )
 
 
 @click.command()
 @click.argument("source", metavar="REQUEST.json|ID")
 @json_option
 def design(source: str, as_json: bool) -> None:
-    """Compute the design that a file asks for, or show an earlier one."""
+    """Compute the design that a file asks for, score the one that it gives, or show an earlier one."""
     request = read_request(source) if is_file(source) else None
     if request is not None and "wait" in request:
         raise Failure("/wait: No such field is known here.")
@@ -52,5 +55,5 @@ def design(source: str, as_json: bool) -> None:
             say(
                 *table([("Design", f"{state.id} ({state.kind})"), *_summary(found.result)]),
                 "",
-                *_plan(found.result),
+                *_plan(found.result, (state.request or {}).get("axes")),
             )

@@ -16,7 +16,8 @@ Criterion = Literal["integral", "imse"]
 class AllocationProblem:
     """Choose shares t ≥ 0 with Σt = 1, which give the sites the precisions `base + rate·t`.
 
-    With A the posterior covariance and c the `masses`, `integral` is c'Ac and `imse` is Σ c_i·A_ii.
+    With A the posterior covariance and c the `masses`, `integral` is c'Ac and `imse` is Σ c_i·A_ii. Only `integral`
+    takes negative masses.
     """
 
     prior: Prior

@@ -80,7 +80,7 @@ def _first_shares(problem: AllocationProblem) -> Floats:
     """Even shares: at all sites if most may stay in use, else at a sample."""
     useful = problem.rate > 0
     if useful.sum() > (3 * _FIRST_SITES if problem.prior.factored else NEWTON_SITES):
-        odds = useful * (problem.masses / problem.masses.sum() + 1 / len(problem))
+        odds = useful * (np.abs(problem.masses) / np.abs(problem.masses).sum() + 1 / len(problem))
         sample = np.random.default_rng(0).choice(
             len(problem), _FIRST_SITES, replace=False, p=odds / odds.sum()
         )

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, roots_jacobi
+from scipy.special import gammaln, logsumexp, roots_jacobi, roots_legendre
 
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.regular.model import Model
@@ -51,18 +51,48 @@ def nodes_per_interval(model: Model, intervals: int, columns: int) -> int:
 def log_error_moments(model: Model, points: Floats, columns: int, norm: float) -> Floats:
     """(n,): the logarithm of the expected ∫|error|^p over each interval, with `columns` parts of each state seen."""
     widths = np.diff(points)[:, None]
-    # The variance vanishes at an interval's ends like this power of the distance.
-    contact = 2 * model.order - 1 if columns == model.order else 2
-    nodes, log_weights = _jacobi_rule(nodes_per_interval(model, len(widths), columns), contact * norm / 2)
+    nodes, log_weights = _closed_rule(model, len(widths), columns, norm)
     at = points[:-1, None] + widths * nodes
     variance = (
         Interpolator(model, points, np.full(len(points), columns), at.ravel()).variance().reshape(at.shape)
     )
-    log_normal_moment = norm / 2 * math.log(2) + gammaln((norm + 1) / 2) - math.log(math.pi) / 2
+    return logsumexp(_log_absolute_moment(variance, norm) + log_weights + np.log(widths), axis=1)
+
+
+def error_of_any_points(model: Model, points: Floats, observed: Ints, norm: float) -> float:
+    """The L_p error where the intervals may differ widely in length, and the two ends may be unobserved."""
+    widths, columns = np.diff(points), int(observed.max())
+    # Each interval gets the rule of an even design with intervals at least as long; 0 marks an unobserved end.
+    likes = 2 ** np.log2((model.high - model.low) / widths).clip(0, 20).astype(np.int64)
+    likes[(observed[:-1] == 0) | (observed[1:] == 0)] = 0
+    at, log_weights = [], []
+    for intervals in np.unique(likes).tolist():
+        nodes, logs = _closed_rule(model, intervals, columns, norm) if intervals else _open_rule()
+        rows = likes == intervals
+        at.append((points[:-1][rows, None] + widths[rows, None] * nodes).ravel())
+        log_weights.append((np.log(widths[rows, None]) + logs).ravel())
+    variance = Interpolator(model, points, observed, np.concatenate(at)).variance()
+    return math.exp(logsumexp(_log_absolute_moment(variance, norm) + np.concatenate(log_weights)) / norm)
+
+
+def _log_absolute_moment(variance: Floats, norm: float) -> Floats:
+    """log E|error|^p for a normal error."""
     with np.errstate(divide="ignore"):
-        return log_normal_moment + logsumexp(
-            norm / 2 * np.log(variance) + log_weights + np.log(widths), axis=1
-        )
+        return norm / 2 * np.log(2 * variance) + gammaln((norm + 1) / 2) - math.log(math.pi) / 2
+
+
+def _closed_rule(model: Model, intervals: int, columns: int, norm: float) -> tuple[Floats, Floats]:
+    """Nodes and log weights on [0, 1] for an interval that is observed at both ends."""
+    # The variance vanishes at the ends like this power of the distance.
+    contact = 2 * model.order - 1 if columns == model.order else 2
+    return _jacobi_rule(nodes_per_interval(model, intervals, columns), contact * norm / 2)
+
+
+def _open_rule() -> tuple[Floats, Floats]:
+    """Gauss's rule in an angle, whose nodes crowd at both ends and so suit any power of the distance there."""
+    nodes, weights = roots_legendre(512)
+    angles = math.pi / 4 * (nodes + 1)
+    return np.sin(angles) ** 2, np.log(weights * math.pi / 4 * np.sin(2 * angles))
 
 
 @lru_cache(maxsize=32)

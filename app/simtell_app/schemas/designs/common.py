@@ -3,14 +3,39 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from simtell_app.schemas import limits
-from simtell_app.schemas.base import Count, NonNegative, Number, Request
+from simtell_app.schemas.base import Count, Name, NonNegative, Number, Request
 from simtell_app.schemas.errors import Invalid
 
 Coordinates = Annotated[list[Number], Field(min_length=1, max_length=limits.PARAMETERS)]
 PerSite = Annotated[list[NonNegative], Field(max_length=limits.DESIGN_SITES)]
+AxisNames = Annotated[
+    Annotated[list[Name], Field(max_length=limits.PARAMETERS)] | None,
+    Field(description="A name for each axis. A `design` study matches its parameters to them."),
+]
+
+
+def check_axis_names(names: list[str] | None, dimension: int) -> None:
+    if names is None:
+        return
+    if len(names) != dimension:
+        raise Invalid("/axes", f"Give one name per axis: the design has {dimension}, not {len(names)}.")
+    for index, name in enumerate(names):
+        if name in names[:index]:
+            raise Invalid(f"/axes/{index}", f"Two axes are named {name!r}.")
+
+
+class Scored(BaseModel):
+    """What a result says about a design that the request gave."""
+
+    optimal_value: float | None = Field(
+        None, description="With `given`: the `value` of the best design of the same size that was found."
+    )
+    efficiency: float | None = Field(
+        None, description="With `given`: how it compares with that design, from 0 up to 1 for as good."
+    )
 
 
 class SpaceSpec(Request):
@@ -43,7 +68,7 @@ class SpaceSpec(Request):
     def check_weights(self, weights: list[float]) -> None:
         self.check_one_per_site(weights, "/weights")
         if not any(weights):
-            raise Invalid("/weights", "Every weight is zero. Give at least one site a positive weight.")
+            raise Invalid("/weights", "Every weight is zero. Give at least one site a weight.")
 
     @model_validator(mode="after")
     def _is_one_form(self) -> Self:

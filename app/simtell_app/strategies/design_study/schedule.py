@@ -28,6 +28,27 @@ class Schedule:
         return -(-self.replications // self.batch)
 
 
+def in_study_order(design: FinishedDesign, definition: StudyDefinition) -> FinishedDesign:
+    """The design with its points and kernel in the order of the study's parameters, if its axes have names."""
+    axes, names = design.request.get("axes"), [parameter.name for parameter in definition.parameters]
+    if axes is None or axes == names:
+        return design
+    listed = ", ".join(map(repr, axes))
+    for index, name in enumerate(names):
+        if name not in axes:
+            raise Invalid(
+                f"/parameters/{index}/name", f"The design has no axis {name!r}. Its axes are {listed}."
+            )
+    if len(names) < len(axes):
+        raise Invalid("/parameters", f"Give a parameter for each of the design's axes: {listed}.")
+    order, kernel = [axes.index(name) for name in names], design.request["kernel"]
+    theta = np.broadcast_to(kernel["theta"], len(axes))[order].tolist()
+    return FinishedDesign(
+        {**design.request, "axes": names, "kernel": {**kernel, "theta": theta}},
+        {**design.result, "points": np.array(design.result["points"])[:, order].tolist()},
+    )
+
+
 def schedule_of(design: FinishedDesign, definition: StudyDefinition) -> Schedule:
     """Raises `Invalid` unless the parameters, in order, can take every point that has effort."""
     sites = np.array(design.result["points"], dtype=float).reshape(len(design.result["points"]), -1)
@@ -93,5 +114,5 @@ def _encoded(sites: Floats, definition: StudyDefinition) -> list[Codes]:
         raise Invalid(
             "/constraints" if culprit is None else f"/parameters/{culprit}",
             f"The study cannot run the design's point {sites[int(row)].tolist()}. {error.detail} "
-            "The parameters stand for the design's axes, in order.",
+            "The parameters stand for the design's axes: by name if it names them, or else in order.",
         ) from None

@@ -13,7 +13,7 @@ from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.schemas.errors import Invalid, TooLittleData
 from simtell_app.strategies.base import Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from simtell_app.strategies.dataset import Dataset
-from simtell_app.strategies.design_study.schedule import schedule_of
+from simtell_app.strategies.design_study.schedule import in_study_order, schedule_of
 from simtell_app.strategies.planner import within_budget
 
 _TRIALS_PER_PLAN = 2_000
@@ -38,8 +38,8 @@ class DesignStrategy(Strategy):
         super().__init__(setup)
         if setup.design is None:
             raise Invalid("/goal/design", "Give the id of a finished design.")
-        self._design = setup.design
-        self._schedule = schedule_of(setup.design, setup.definition)
+        self._design = in_study_order(setup.design, setup.definition)
+        self._schedule = schedule_of(self._design, setup.definition)
         self._held = 0
 
     def plan(self, situation: Situation, want: int) -> Plan:

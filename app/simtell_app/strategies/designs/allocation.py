@@ -38,6 +38,33 @@ def check_allocation(request: AllocationRequest) -> None:
 def solve_allocation(request: AllocationRequest) -> AllocationResult:
     sites = list_sites(request.space)
     problem, noiseless = _normalised(request, sites)
+    best = _optimal(request, sites, problem, noiseless)
+    if request.given is None:
+        return best
+    effort = request.given.effort
+    # The optimum's value is 0 where no site has noise, though the evaluation stops at its resolution.
+    exact = noiseless.all() and all(effort)
+    value = (
+        0.0
+        if exact
+        else Evaluation(problem, np.array(effort) / request.budget).value * _unit_of_value(request)
+    )
+    optimum = min(best.value, value)
+    return AllocationResult(
+        points=best.points,
+        effort=[int(amount) for amount in effort] if request.integer else effort,
+        value=value,
+        gap=max(value - (best.value - best.gap), 0.0),
+        uniform_value=best.uniform_value,
+        optimal_value=optimum,
+        efficiency=optimum / value if value else 1.0,
+        warnings=best.warnings,
+    )
+
+
+def _optimal(
+    request: AllocationRequest, sites: Floats, problem: AllocationProblem, noiseless: Bools
+) -> AllocationResult:
     even = np.full(len(sites), 1 / len(sites))
     uniform_value = Evaluation(problem, even).value
     if noiseless.all():
@@ -56,7 +83,7 @@ def solve_allocation(request: AllocationRequest) -> AllocationResult:
     if gap > 1e-4 * value:
         cause = "Rounding error hides" if found.reason != "time" else "The time ran out before"
         warnings.append(
-            f"{cause} further progress: the value is proven within {gap / value:.2%} of the optimum."
+            f"{cause} further progress: the best value found is proven within {gap / value:.2%} of the optimum."
         )
 
     effort = (shares * request.budget).tolist()
@@ -83,8 +110,8 @@ def _space_pointer(request: AllocationRequest) -> str:
 
 
 def _unit_of_value(request: AllocationRequest) -> float:
-    """The criterion in the user's units over that for a variance of 1 and masses that sum to 1."""
-    mass = 1.0 if request.weights is None else sum(request.weights)
+    """The criterion in the user's units over that for a variance of 1 and masses whose sizes sum to 1."""
+    mass = 1.0 if request.weights is None else sum(map(abs, request.weights))
     return request.kernel.variance * mass * (mass if request.criterion == "integral" else 1.0)
 
 
@@ -105,5 +132,5 @@ def _normalised(request: AllocationRequest, sites: Floats) -> tuple[AllocationPr
 
     rate = np.maximum(precision(request.budget), 1e-100)
     return AllocationProblem(
-        prior, request.criterion, masses / masses.sum(), rate, precision(request.spent)
+        prior, request.criterion, masses / np.abs(masses).sum(), rate, precision(request.spent)
     ), noiseless

@@ -1,11 +1,10 @@
 """Bayes designs: what a request may ask, and its answer."""
 
-from simtell_app.schemas.designs.bayes import BayesRequest, BayesResult
+from simtell_app.schemas.designs.bayes import MOST_DISTINCT_RUNS, BayesRequest, BayesResult
 from simtell_app.schemas.designs.common import SpaceSpec
 from simtell_app.schemas.errors import Invalid
 
 MOST_RUNS = 10_000
-MOST_DISTINCT_RUNS = 2_000
 MOST_RUNS_IN_A_BOX = 1_000
 # An exact search holds three numbers for each pair of a site and a distinct run.
 MOST_RUN_SITE_PAIRS = 30_000_000

@@ -1,17 +1,19 @@
 """The numerics of Bayes designs, in the terms of a request."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.bayes.criteria import LEAST_NOISE, design_loss
-from simtell_app.numerics.bayes.measures import Measure, optimal_measure
+from simtell_app.numerics.bayes.measures import optimal_measure
 from simtell_app.numerics.bayes.problem import Problem
 from simtell_app.numerics.bayes.regions import Box, Sites
-from simtell_app.numerics.bayes.run_designs import optimal_runs
+from simtell_app.numerics.bayes.run_designs import RunDesign, optimal_runs
 from simtell_app.numerics.kernels import Kernel
-from simtell_app.schemas.designs.bayes import AxisMeasure, BayesRequest, BayesResult
+from simtell_app.schemas.designs.bayes import AxisMeasure, BayesRequest, BayesResult, GivenRuns
+from simtell_app.strategies.designs.scoring import BEATS_THE_SEARCH, NOTABLE_LEAD
 from simtell_app.strategies.designs.sites import grid_axes, list_sites
 
 _NOTABLE_GAP = 1e-3
@@ -19,9 +21,14 @@ _NOTABLE_GAP = 1e-3
 
 def solve(request: BayesRequest) -> BayesResult:
     problem, region = problem_of(request), region_of(request)
-    result = (
-        _measure(problem, region) if request.form == "measure" else _runs(problem, region, request.seed or 0)
-    )
+    if request.form == "measure":
+        result = _measure(problem, region)
+    else:
+        result = _runs(
+            problem, region, optimal_runs(problem, region, np.random.default_rng(request.seed or 0))
+        )
+    if request.given is not None:
+        result = _scored(problem, region, request.given, result)
     if request.weights is not None and request.criterion != "A":
         result.warnings.append(f"Only criterion A uses weights; {request.criterion} ignores them.")
     if request.criterion == "A" and request.form != "exact" and request.mean_variance == 0:
@@ -52,10 +59,10 @@ def region_of(request: BayesRequest) -> Sites:
 
 def _measure(problem: Problem, region: Sites) -> BayesResult:
     measure = optimal_measure(problem, region)
-    points, weights = _distinct(measure)
+    points, weights = _distinct(measure.points, measure.weights)
     marginals = [
         AxisMeasure(points=levels[:, 0].tolist(), weights=shares.tolist())
-        for levels, shares in map(_distinct, measure.marginals)
+        for levels, shares in (_distinct(axis.points, axis.weights) for axis in measure.marginals)
     ]
     result = BayesResult(
         points=points.tolist(),
@@ -71,16 +78,53 @@ def _measure(problem: Problem, region: Sites) -> BayesResult:
     return result
 
 
-def _distinct(measure: Measure) -> tuple[Floats, Floats]:
-    """A site that is listed twice gets one weight, at its first place."""
-    _, first, group = np.unique(measure.points, axis=0, return_index=True, return_inverse=True)
-    return measure.points[np.sort(first)], np.bincount(group, measure.weights)[np.argsort(first)].astype(
-        float
-    )
+def _distinct(points: Floats, amounts: Floats) -> tuple[Floats, Floats]:
+    """A site that is listed twice gets one amount, at its first place."""
+    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return points[np.sort(first)], np.bincount(group, amounts)[np.argsort(first)].astype(float)
 
 
-def _runs(problem: Problem, region: Sites, seed: int) -> BayesResult:
-    design = optimal_runs(problem, region, np.random.default_rng(seed))
+def _scored(problem: Problem, region: Sites, given: GivenRuns, best: BayesResult) -> BayesResult:
+    """The given design in the form of `best`, and how it compares."""
+    amounts = np.array(given.amounts)
+    points, amounts = _distinct(np.array(given.points)[amounts > 0], amounts[amounts > 0])
+    if best.counts is None:
+        amounts /= amounts.max()
+    # `value` changes at most the sign, so it also turns a value back into a loss.
+    loss, least = design_loss(problem, region, points, amounts), problem.value(best.value)
+    if best.counts is None:
+        result = BayesResult(
+            points=points.tolist(),
+            weights=(amounts / amounts.sum()).tolist(),
+            value=problem.value(loss),
+            gap=max(loss - least + (best.gap or 0.0), 0.0),
+            warnings=best.warnings,
+        )
+    else:
+        result = _runs(problem, region, RunDesign(points, amounts.astype(np.int64), loss))
+    if least - loss > NOTABLE_LEAD * abs(least):
+        result.warnings.append(f"{BEATS_THE_SEARCH}, whose value is {best.value:.6g}.")
+    result.optimal_value = problem.value(min(least, loss))
+    result.efficiency = _efficiency(problem, loss, least)
+    if result.efficiency is None:
+        result.warnings.append(
+            "The criterion is not positive, so there is no efficiency. Compare the values."
+        )
+    return result
+
+
+def _efficiency(problem: Problem, loss: float, least: float) -> float | None:
+    """The ratio of the criteria. For exact D it is that of the determinants, to the power 1/n."""
+    if loss <= least:
+        return 1.0
+    if problem.exact and problem.criterion == "D":
+        return math.exp((least - loss) / (problem.runs or 1))
+    if problem.exact or problem.criterion == "D":
+        return max(least, 0.0) / loss if loss > 0 else 1.0
+    return loss / least if loss < 0 else None
+
+
+def _runs(problem: Problem, region: Sites, design: RunDesign) -> BayesResult:
     exact = replace(problem, exact=True)
     exact_loss = (
         design.loss

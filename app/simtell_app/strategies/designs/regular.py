@@ -28,6 +28,11 @@ def check_regular(request: RegularRequest) -> None:
         raise Invalid(
             "/high", "The points would be too close to tell apart. Measure from an origin nearer to low."
         )
+    if request.given is not None:
+        for index in np.flatnonzero(np.diff(request.given.points) < 1e-12 * max(abs(low), abs(high)))[:1]:
+            raise Invalid(
+                f"/given/points/{index + 1}", "This point is too close to the one before to tell apart."
+            )
     if not 1e-25 <= high - low <= 1e25:
         raise Invalid("/high", "high - low must be between 1e-25 and 1e25. Change the unit.")
     ranges = {pointer: extremes(spec, low, high) for pointer, spec in _functions(request).items()}

@@ -10,12 +10,14 @@ from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.regular.curves import Curve, broken_line, polynomial_curve, spline_curve
 from simtell_app.numerics.regular.design import Design, functional_design, reconstruction_design
 from simtell_app.numerics.regular.estimates import predict_process, predict_with_trend
+from simtell_app.numerics.regular.interpolation import error_of_any_points
 from simtell_app.numerics.regular.model import Model
 from simtell_app.numerics.regular.rules import TOLERABLE_MAGNIFICATION, Rule, best_rule, magnification
 from simtell_app.numerics.regular.steps import RunawayDrift
 from simtell_app.schemas.designs.regular import RegularRequest, RegularResult
 from simtell_app.schemas.errors import Invalid, TooLittleData
 from simtell_app.schemas.functions import FunctionSpec, Table
+from simtell_app.strategies.designs.scoring import BEATS_THE_SEARCH, NOTABLE_LEAD
 from simtell_app.strategies.functions import coefficients_of
 
 # Information below this share of ‖f‖² is rounding: the trend vanishes wherever it is observed.
@@ -23,6 +25,10 @@ _NO_INFORMATION = 1e-20
 
 
 def solve(request: RegularRequest) -> RegularResult:
+    return _optimal(request) if request.given is None else _scored(request, np.array(request.given.points))
+
+
+def _optimal(request: RegularRequest) -> RegularResult:
     with _within_floating_point():
         model = _model(request)
         if request.purpose == "reconstruction":
@@ -39,23 +45,65 @@ def solve(request: RegularRequest) -> RegularResult:
                 for_theta=request.purpose == "regression",
             )
             result = _result(request, design)
-            coefficients = rule.coefficients[:, : request.columns]
             if request.purpose == "regression":
                 _as_variances_of_theta(result, design, rule, even_rule)
-                coefficients = coefficients / rule.information
-            _require_finite(coefficients)
-            result.coefficients = coefficients.tolist()
-            if (factor := magnification(model, design.points, rule)) > 2 * TOLERABLE_MAGNIFICATION:
-                result.warnings.append(
-                    f"The weights take differences of close values, and magnify relative errors in them {factor:.0e} "
-                    "times. Unless the observations are that accurate, take fewer intervals or a lower order."
-                )
+            result.coefficients = _coefficients(request, rule).tolist()
+            result.warnings += _magnification_warnings(model, design.points, rule)
         _require_finite(np.array([result.value, result.asymptotic_value or 0, result.uniform_value or 0]))
     if result.uniform_value is not None and result.uniform_value < result.value * (1 - 1e-6):
         result.warnings.append(
             "At this size even spacing beats the quantile design. Ask for `refine`, which beats both."
         )
     return result
+
+
+def _scored(request: RegularRequest, points: Floats) -> RegularResult:
+    """The given points' weights and error, beside those of the refined design with as many points."""
+    result = RegularResult(points=points.tolist(), value=0.0, asymptotic_value=None, uniform_value=None)
+    with _within_floating_point():
+        model = _model(request)
+        mesh, observed, _ = _on_whole_range(model, points, np.zeros((len(points), request.columns)))
+        if request.purpose == "reconstruction":
+            result.value = error_of_any_points(model, mesh, observed, request.norm)
+        else:
+            rule = best_rule(model, mesh, observed)
+            if request.purpose == "regression" and not _informative(rule):
+                raise Invalid("/given/points", "The trend is zero at every point, so they say nothing of θ.")
+            result.value = 1 / rule.information if request.purpose == "regression" else rule.error
+            result.coefficients = _coefficients(request, rule)[observed > 0].tolist()
+            result.warnings += _magnification_warnings(model, mesh, rule)
+        _require_finite(np.array(result.value))
+    try:
+        best = _optimal(request.model_copy(update={"refine": True}))
+    except Invalid as error:
+        result.warnings.append(
+            f"No design was found to compare with, so there is no efficiency. {error.detail}"
+        )
+        return result
+    if best.value > result.value * (1 + NOTABLE_LEAD):
+        result.warnings.append(
+            f"{BEATS_THE_SEARCH}, which observes both ends and has the value {best.value:.6g}."
+        )
+    result.uniform_value, result.optimal_value = best.uniform_value, min(best.value, result.value)
+    result.efficiency = result.optimal_value / result.value if result.value else 1.0
+    return result
+
+
+def _coefficients(request: RegularRequest, rule: Rule) -> Floats:
+    coefficients = rule.coefficients[:, : request.columns]
+    if request.purpose == "regression":
+        coefficients = coefficients / rule.information
+    _require_finite(coefficients)
+    return coefficients
+
+
+def _magnification_warnings(model: Model, points: Floats, rule: Rule) -> list[str]:
+    if (factor := magnification(model, points, rule)) <= 2 * TOLERABLE_MAGNIFICATION:
+        return []
+    return [
+        f"The weights take differences of close values, and magnify relative errors in them {factor:.0e} "
+        "times. Unless the observations are that accurate, take fewer intervals or a lower order."
+    ]
 
 
 def predict(
@@ -165,8 +213,15 @@ def _as_variances_of_theta(result: RegularResult, design: Design, rule: Rule, ev
 
 def _on_whole_range(model: Model, points: Floats, observations: Floats) -> tuple[Floats, Ints, Floats]:
     """The points with both ends, how much of the state is seen at each, and the states with zeros for the rest."""
+    points, columns = points.copy(), observations.shape[1]
+    if columns < model.order:
+        # With hidden derivatives, a sliver between a point and an end costs more digits than closing it does.
+        for place, beside, end in ((0, 1, model.low), (-1, -2, model.high)):
+            reach = abs(points[beside] - points[place]) if len(points) > 1 else model.high - model.low
+            if abs(points[place] - end) < 1e-15 ** (1 / model.order) * reach:
+                points[place] = end
     mesh = np.union1d(points, [model.low, model.high])
-    rows, columns = np.searchsorted(mesh, points), observations.shape[1]
+    rows = np.searchsorted(mesh, points)
     observed, states = np.zeros(len(mesh), dtype=np.int64), np.zeros((len(mesh), model.order))
     observed[rows], states[rows, :columns] = columns, observations
     return mesh, observed, states
