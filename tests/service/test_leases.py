@@ -17,7 +17,7 @@ from simtell_app.service.planner_cache import PlannerCache
 from simtell_app.service.replays import Replay
 from simtell_app.service.studies import Creation, create_study, patch_study
 from simtell_app.service.study_views import read_study
-from simtell_app.service.sweep import sweep
+from simtell_app.service.sweep import SWEEPS_OF_GRACE, Sweeper
 from simtell_app.service.tell import Tell, store_tells
 from simtell_app.service.trial_queue import trial_seed
 from simtell_app.store.database import Database
@@ -61,10 +61,11 @@ def test_a_job_that_runs_twice_or_late_writes_nothing(database):
     job = asked_study(database)
     finish_late = begin(database, job, "slow")
     assert not run_job(database, PlannerCache(CACHE_BYTES), job, "second")
-    assert sweep(database) == []
+    sweep = Sweeper(database).sweep
+    assert sweep() == []
     with database.write() as connection:
         connection.execute(studies.update().values(lease_until=0))
-    assert [*sweep(database), *sweep(database)] == [job]
+    assert [sweep() for _ in range(SWEEPS_OF_GRACE + 2)] == [[]] * (SWEEPS_OF_GRACE + 1) + [[job]]
     assert run_job(database, PlannerCache(CACHE_BYTES), job, "second")
     planned = view(database, job)
     assert planned.trial_counts.queued > 0

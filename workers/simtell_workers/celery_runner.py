@@ -12,21 +12,23 @@ import structlog
 from redis import RedisError
 
 from simtell_app.service.leases import Job
-from simtell_workers.broker import DONE_CHANNEL, TASK, celery_app, redis_client
+from simtell_workers.broker import DONE_CHANNEL, TASK, Broker
 
 log = structlog.get_logger()
 
 # A job that has not been heard of is nudged again after this long. Unread nudges expire.
 _REPEAT_SECONDS = 0.5
 _EXPIRY_SECONDS = 60
+# Nudges that pile up share a message, but so few that several workers still share the jobs.
+_NUDGES_PER_MESSAGE = 8
 
 
 class CeleryRunner:
     name: Literal["celery"] = "celery"
 
-    def __init__(self, broker_url: str) -> None:
-        self._broker_url = broker_url
-        self._outbox: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+    def __init__(self, broker: Broker) -> None:
+        self._broker = broker
+        self._outbox: queue.SimpleQueue[tuple[str, str, str | None] | None] = queue.SimpleQueue()
         self._nudged_at: dict[str, float] = {}
         self._stopping = threading.Event()
         self.reachable = True
@@ -59,22 +61,25 @@ class CeleryRunner:
             del self._nudged_at[oldest]
         if self.reachable and job.id not in self._nudged_at:
             self._nudged_at[job.id] = now
-            self._outbox.put(job)
+            self._outbox.put((*job, study_id))
 
     def _publish(self) -> None:
-        app = celery_app(self._broker_url)
+        app = self._broker.celery_app()
         app.conf.broker_transport_options["max_retries"] = 0
-        while (job := self._outbox.get()) is not None:
+        while not self._stopping.is_set():
+            nudges = [self._outbox.get()]
+            while len(nudges) < _NUDGES_PER_MESSAGE and not self._outbox.empty():
+                nudges.append(self._outbox.get())
             try:
-                if self.reachable:
-                    app.send_task(TASK, args=list(job), expires=_EXPIRY_SECONDS, ignore_result=True)
+                if self.reachable and None not in nudges:
+                    app.send_task(TASK, args=[nudges], expires=_EXPIRY_SECONDS, ignore_result=True)
             except Exception as error:
                 log.warning("nudge lost", cause=str(error))
 
     def _listen(self, on_done: Callable[[str], None]) -> None:
         while not self._stopping.is_set():
             try:
-                with redis_client(self._broker_url) as client, client.pubsub() as channel:
+                with self._broker.client() as client, client.pubsub() as channel:
                     channel.subscribe(DONE_CHANNEL)
                     while not self._stopping.is_set():
                         message = channel.get_message(timeout=1)

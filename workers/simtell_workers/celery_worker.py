@@ -1,77 +1,94 @@
-"""`simtell worker`: Celery's prefork pool, under a supervisor."""
+"""`simtell worker`: Celery takes nudges from Redis, and hands them to a pool of job processes.
 
+Celery's own pool must fork, which Windows cannot and macOS should not do. Nor would it send a study's jobs to the
+process that has its model.
+"""
+
+import asyncio
 import os
+import signal
 import socket
-from contextlib import suppress
-from functools import cache
+import threading
+from collections.abc import Coroutine, Iterator
+from contextlib import AsyncExitStack, chdir, contextmanager, suppress
 from typing import Any
 
 import structlog
 from celery import signals
 from celery.worker import state
 from kombu.transport.virtual import QoS
-from redis import Redis, RedisError
+from redis import RedisError
 
 from simtell_app.service.leases import Job, JobKind
 from simtell_app.settings import Settings
 from simtell_app.store.database import Database
-from simtell_workers.broker import DONE_CHANNEL, TASK, celery_app, redis_client
-from simtell_workers.job_process import JobProcess, load_numerics
-from simtell_workers.supervisor import Run, Supervisor
+from simtell_workers.broker import DONE_CHANNEL, TASK, Broker
+from simtell_workers.pool import JobPool
 
 log = structlog.get_logger()
 
 
-def _runs() -> list[Run]:
-    return [
-        (request.worker_pid, request.id) for request in list(state.requests.values()) if request.worker_pid
-    ]
+@contextmanager
+def _loop_in_a_thread() -> Iterator[asyncio.AbstractEventLoop]:
+    """Celery needs the main thread, for its signals."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="pool", daemon=True).start()
+    try:
+        yield loop
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
 
 
-def run_worker(database: Database, settings: Settings, broker_url: str, concurrency: int) -> int:
-    """Until a signal stops it; SIGTERM lets the running jobs finish. Gives the exit code."""
-    load_numerics()
-    app = celery_app(broker_url)
+def run_worker(database: Database, settings: Settings, broker: Broker) -> int:
+    """Until a signal stops it. The running jobs finish first, unless Ctrl-C comes again. Gives the exit code."""
+    app, redis, pool = broker.celery_app(), broker.client(), JobPool(database, settings)
     # Unacknowledged nudges are not worth putting back, nor dumping to a file when Redis is away.
     QoS.restore_at_shutdown = False
-    supervisor = Supervisor(database, settings, _runs)
-    supervisor.keep_clear_of_forks()
-    working_folder = os.getcwd()
 
-    @cache
-    def after_the_fork() -> tuple[JobProcess, Redis]:
-        # The database's path may be relative.
-        os.chdir(working_folder)
-        return JobProcess(settings), redis_client(broker_url)
+    def announce(job_id: str) -> None:
+        with suppress(RedisError, OSError):
+            redis.publish(DONE_CHANNEL, job_id)
+
+    async def take(nudges: list[tuple[JobKind, str, str | None]]) -> None:
+        for kind, job_id, study_id in nudges:
+            pool.nudge(Job(kind, job_id), study_id)
+        await pool.until_there_is_room()
+
+    def on_the_loop(work: Coroutine[Any, Any, object]) -> None:
+        asyncio.run_coroutine_threadsafe(work, loop).result()
 
     @app.task(name=TASK)
-    def run(kind: JobKind, job_id: str) -> None:
-        process, redis = after_the_fork()
-        if process.run(Job(kind, job_id)):
-            with suppress(RedisError, OSError):
-                redis.publish(DONE_CHANNEL, job_id)
-
-    def on_ready(**_: Any) -> None:
-        supervisor.start()
-        log.info("worker ready", concurrency=concurrency)
+    def run(nudges: list[tuple[JobKind, str, str | None]]) -> None:
+        on_the_loop(take(nudges))
 
     # With a receiver for this signal, Celery leaves the logs as they are.
     signals.setup_logging.connect(lambda **_: None, weak=False)
-    signals.worker_ready.connect(on_ready, weak=False)
-    # Celery would put the working folder, which may hold a user's own app.py, on the import path.
-    os.chdir(os.path.dirname(__file__) + "/..")
-    worker = app.Worker(
-        hostname=f"simtell-{os.getpid()}@{socket.gethostname()}",
-        pool_cls="prefork",
-        concurrency=concurrency,
-        quiet=True,
-        redirect_stdouts=False,
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
+    signals.worker_ready.connect(
+        lambda **_: log.info("worker ready", concurrency=settings.job_processes), weak=False
     )
-    try:
-        worker.start()
-    finally:
-        supervisor.stop()
+    signals.worker_shutting_down.connect(lambda **_: loop.call_soon_threadsafe(pool.close), weak=False)
+    # Celery would put the working folder, which may hold a user's own modules, on the import path.
+    with chdir(os.path.dirname(__file__) + "/.."):
+        worker = app.Worker(
+            hostname=f"simtell-{os.getpid()}@{socket.gethostname()}",
+            pool_cls="solo",
+            concurrency=1,
+            quiet=True,
+            redirect_stdouts=False,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+    with _loop_in_a_thread() as loop:
+        running = AsyncExitStack()
+        on_the_loop(running.enter_async_context(pool.running(announce)))
+        try:
+            worker.start()
+            loop.call_soon_threadsafe(pool.close)
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if state.should_terminate is None:
+                with suppress(KeyboardInterrupt):
+                    on_the_loop(pool.until_idle())
+        finally:
+            on_the_loop(running.aclose())
     return int(worker.exitcode or 0)

@@ -1,49 +1,49 @@
 """The name under which a process holds a lease, by which its machine can find it again."""
 
 import os
+import secrets
 import socket
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import psutil
 
 
-def _start_time(process: psutil.Process) -> int:
-    """Counted from boot, so that setting the clock does not change it."""
-    return round(100 * (process.create_time() - psutil.boot_time()))
-
-
+@cache
 def this_machine() -> str:
-    """Containers may share a host name, and yet not see one another's processes."""
+    """A name for the processes that this one can see. Containers and cloned machines may share a host name."""
     try:
-        return f"{socket.gethostname()}/{os.stat('/proc/self/ns/pid').st_ino}"
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot}/{os.stat('/proc/self/ns/pid').st_ino}"
     except OSError:
         return socket.gethostname()
 
 
 class Holder(NamedTuple):
-    """`started` tells the process from a later one with its id."""
+    """`nonce` tells the process from a later one with its id. Its start time would move with the clock."""
 
     machine: str
     pid: int
-    started: int
+    nonce: int
 
     @classmethod
-    def this_process(cls) -> Self:
-        return cls(this_machine(), os.getpid(), _start_time(psutil.Process()))
+    def of(cls, pid: int) -> Self:
+        return cls(this_machine(), pid, secrets.randbits(48))
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        machine, pid, started = text.rsplit(" ", 2)
-        return cls(machine, int(pid), int(started))
+        machine, pid, nonce = text.rsplit(" ", 2)
+        return cls(machine, int(pid), int(nonce))
 
     def __str__(self) -> str:
-        return f"{self.machine} {self.pid} {self.started}"
+        return f"{self.machine} {self.pid} {self.nonce}"
 
-    def process(self) -> psutil.Process | None:
-        """On this machine. None if it has ended."""
+    def has_ended(self) -> bool:
+        """For certain. If it is elsewhere, or its id has been used again, its lease runs out instead."""
         try:
-            process = psutil.Process(self.pid)
-            is_same = abs(_start_time(process) - self.started) <= 100
-            return process if is_same and process.status() != psutil.STATUS_ZOMBIE else None
-        except psutil.NoSuchProcess:
-            return None
+            return (
+                self.machine == this_machine() and psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE
+            )
+        except psutil.Error as error:
+            return isinstance(error, psutil.NoSuchProcess)

@@ -1,66 +1,93 @@
-"""What a process that runs jobs holds. `python -m simtell_workers.job_process` is one for the embedded runner."""
+"""A process that runs jobs: `python -m simtell_workers.job_process`. Quick to import, for its parent's sake.
 
+It speaks with its parent in lines of JSON. Once loaded it sends its process id, and gets its `Orders`. After that
+it gets jobs, and says of each whether it ran. It ends when its input does, even if the parent was killed outright.
+"""
+
+import asyncio
+import gc
 import json
 import os
 import queue
 import sys
 import threading
+import traceback
 from importlib import import_module
+from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
+from simtell_workers.processes import apart, python_command, take_standard_input
 
-from simtell_app.logs import configure_logs
-from simtell_app.service.jobs import run_job
-from simtell_app.service.leases import Job
-from simtell_app.service.planner_cache import PlannerCache
-from simtell_app.settings import Settings
-from simtell_app.store.database import Database
-from simtell_workers.holder import Holder
+# The exit code of a process that met a fault outside any job, such as a library that does not load.
+FAULT = 70
 
-# The share of a job's memory that other studies' models may take.
-_CACHE_SHARE = 0.125
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-def load_numerics() -> None:
-    """Ahead of the first job, and of limiting threads, which only reaches libraries that are loaded."""
-    import_module("simtell_app.strategies.auto")
-    import_module("simtell_app.strategies.gmia")
-    import_module("simtell_app.numerics.gmrf.library").factorization_library()
+class Orders(NamedTuple):
+    holder: str
+    database_url: str
+    cache_bytes: int
+    log_level: str
 
 
-class JobProcess:
-    def __init__(self, settings: Settings) -> None:
-        load_numerics()
-        threadpool_limits(settings.job_threads)
-        self._database = Database(settings.database_url)
-        self._cache = PlannerCache(int(_CACHE_SHARE * settings.job_memory_mb * 2**20))
-        self._holder = str(Holder.this_process())
-
-    def run(self, job: Job) -> bool:
-        return run_job(self._database, self._cache, job, self._holder)
+async def start_job_process(threads: int) -> asyncio.subprocess.Process:
+    return await asyncio.create_subprocess_exec(
+        *python_command(__name__),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        env={**os.environ, **dict.fromkeys(_THREAD_LIMITS, str(threads))},
+        **apart(),
+    )
 
 
-def _serve_parent() -> None:
-    """Settings and then jobs come on standard input, a JSON line each. Each gets a line back: whether it ran."""
-    replies = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
-    # Whatever a library prints must not pass for a reply.
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+class _Parent:
+    def __init__(self) -> None:
+        self._replies = os.fdopen(os.dup(1), "wb", buffering=0)
+        # Whatever a library prints must not pass for a reply.
+        os.dup2(2, 1)
+        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._input = take_standard_input()
+        threading.Thread(target=self._read_until_it_goes, daemon=True).start()
 
-    def read_until_the_parent_goes() -> None:
-        for line in sys.stdin:
-            lines.put(line)
+    def exchange(self, message: object) -> Any:
+        try:
+            self._replies.write(json.dumps(message).encode() + b"\n")
+        except OSError:
+            os._exit(0)
+        return json.loads(self._lines.get())
+
+    def _read_until_it_goes(self) -> None:
+        for line in self._input:
+            self._lines.put(line)
         os._exit(0)
 
-    threading.Thread(target=read_until_the_parent_goes, daemon=True).start()
-    settings = Settings(**json.loads(lines.get()))
-    configure_logs(settings.log_level)
-    process = JobProcess(settings)
+
+def _serve(parent: _Parent) -> None:
+    # Imports make no garbage, and looking for some takes a sixth of their time.
+    gc.disable()
+    from simtell_app.logs import configure_logs
+    from simtell_app.service.jobs import run_job
+    from simtell_app.service.leases import Job
+    from simtell_app.service.planner_cache import PlannerCache
+    from simtell_app.store.database import Database
+
+    # The default method, ahead of the first job.
+    import_module("simtell_app.strategies.auto")
+    gc.freeze()
+    gc.enable()
+    # In a Windows venv the parent has started a launcher, and knows only that one's id.
+    orders = Orders(*parent.exchange(os.getpid()))
+    configure_logs(orders.log_level)
+    database, cache = Database(orders.database_url), PlannerCache(orders.cache_bytes)
     ran = False
     while True:
-        print(json.dumps(ran), file=replies)
-        ran = process.run(Job(*json.loads(lines.get())))
+        ran = run_job(database, cache, Job(*parent.exchange(ran)), orders.holder)
 
 
 if __name__ == "__main__":
-    _serve_parent()
+    try:
+        _serve(_Parent())
+    except Exception:
+        traceback.print_exc()
+        sys.stderr.flush()
+        os._exit(FAULT)

@@ -7,7 +7,7 @@ import structlog
 
 from simtell_app.api.context import Context
 from simtell_app.service.liveness import workers_alive
-from simtell_app.service.sweep import purge, sweep
+from simtell_app.service.sweep import Sweeper, purge
 from simtell_app.store.database import DatabaseAway
 
 log = structlog.get_logger()
@@ -25,8 +25,10 @@ async def _every(seconds: float, chore: Callable[[], Awaitable[None]]) -> None:
 
 
 async def keep_up(server: Context) -> None:
+    sweeper = Sweeper(server.database)
+
     async def nudge_due_jobs() -> None:
-        due = await asyncio.to_thread(sweep, server.database)
+        due = await asyncio.to_thread(sweeper.sweep)
         # With nobody to read them, nudges would only pile up.
         if due and await asyncio.to_thread(workers_alive, server.database) > 0:
             for job in due:

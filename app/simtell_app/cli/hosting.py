@@ -1,51 +1,72 @@
-"""Starting a server or a worker from the settings."""
+"""Starting a server or a worker from the settings.
 
+Loading the libraries is most of a start. So the first job process is started before this one loads its own.
+"""
+
+from __future__ import annotations
+
+import asyncio
 import gc
-import socket
+import os
 import sys
-import time
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import click
-import structlog
-import uvicorn
 from pydantic import ValidationError
 
-from simtell_app.api.access import is_loopback
-from simtell_app.api.application import create_app
-from simtell_app.logs import configure_logs
-from simtell_app.service.runner import Runner
 from simtell_app.settings import Settings
-from simtell_app.store.database import Database, DatabaseAway, UnusableDatabase
-from simtell_app.store.migrate import migrate
-from simtell_workers.embedded import EmbeddedRunner
+from simtell_workers.job_process import start_job_process
 
-log = structlog.get_logger()
+if TYPE_CHECKING:
+    from simtell_app.service.runner import Runner
+    from simtell_app.store.database import Database
+    from simtell_workers.broker import Broker
 
 # A database server may be starting at the same moment.
 _DATABASE_PATIENCE_SECONDS = 20
 
 
-class _Server(uvicorn.Server):
-    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """Waiting requests are answered first; uvicorn would wait for them."""
-        self.config.app.state.context.switchboard.close()  # type: ignore[union-attr]
-        await super().shutdown(sockets)
-
-
 def _load_settings() -> Settings:
+    # Imports make no garbage, and looking for some takes a sixth of their time.
+    gc.disable()
+    # The numerics run in the job processes. Here BLAS would only start idle threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        settings = Settings()
+        return Settings()
     except ValidationError as invalid:
         error = invalid.errors()[0]
         name = f"SIMTELL_{error['loc'][0]}: ".upper() if error["loc"] else ""
         raise click.ClickException(name + error["msg"].removeprefix("Value error, ")) from None
+
+
+def _resume_collections() -> None:
+    """A full garbage collection stops every request, and a large body would set off dozens."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
+
+
+def _broker(url: str) -> Broker:
+    from simtell_workers.broker import Broker
+
+    try:
+        return Broker(url)
+    except ValueError as error:
+        raise click.ClickException(f"SIMTELL_BROKER_URL: {error}") from None
+
+
+async def _open_database(settings: Settings) -> Database:
+    import structlog
+
+    from simtell_app.logs import configure_logs
+    from simtell_app.store.database import Database, DatabaseAway, UnusableDatabase
+    from simtell_app.store.migrate import migrate
+
     configure_logs(settings.log_level)
-    return settings
-
-
-def _open_database(settings: Settings) -> Database:
-    deadline = time.monotonic() + _DATABASE_PATIENCE_SECONDS
+    clock = asyncio.get_running_loop().time
+    deadline = clock() + _DATABASE_PATIENCE_SECONDS
     while True:
         try:
             database = Database(settings.database_url)
@@ -54,78 +75,72 @@ def _open_database(settings: Settings) -> Database:
         except UnusableDatabase as error:
             raise click.ClickException(str(error)) from None
         except DatabaseAway as outage:
-            if time.monotonic() > deadline or database.dialect == "sqlite":
+            if clock() > deadline or database.dialect == "sqlite":
                 raise click.ClickException(f"The database cannot be opened: {outage.cause}") from None
-            log.warning("waiting for the database", cause=outage.cause)
-            time.sleep(2)
+            structlog.get_logger().warning("waiting for the database", cause=outage.cause)
+            await asyncio.sleep(2)
 
 
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop]:
+    """Windows has no uvloop. Its default loop can run child processes, as the one that uvicorn may pick cannot."""
     try:
-        listener = socket.create_server((host, port), family=family, backlog=2048)
-    except OSError as error:
-        raise click.ClickException(
-            f"Cannot listen on {host}, port {port}: {error.strerror or error}."
-        ) from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+        from uvloop import new_event_loop
+    except ImportError:
+        return asyncio.new_event_loop
+    return new_event_loop
 
 
-def _runner(settings: Settings, database: Database) -> Runner:
-    if settings.broker_url is None:
-        return EmbeddedRunner(database, settings)
-    from simtell_workers.celery_runner import CeleryRunner
+async def _serve(settings: Settings, host: str, port: int) -> None:
+    first = None if settings.broker_url else await start_job_process(settings.job_threads)
+    try:
+        from simtell_app.api.access import is_loopback
+        from simtell_app.api.server import Server
 
-    return CeleryRunner(settings.broker_url)
-
-
-def _allow_many_connections() -> None:
-    """Every waiting ask is an open file, and the usual limit is 1,024."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (max(soft, min(65_536, hard if hard > 0 else 10_240)), hard)
+        if settings.token is None and not is_loopback(host):
+            raise click.ClickException(
+                f"Listening on {host} lets other machines in, so set SIMTELL_TOKEN first."
             )
+        runner: Runner
+        if settings.broker_url:
+            from simtell_workers.celery_runner import CeleryRunner
 
+            runner = CeleryRunner(_broker(settings.broker_url))
+            database = await _open_database(settings)
+        else:
+            from simtell_workers.pool import JobPool
 
-def _shorten_collections() -> None:
-    """A full garbage collection stops every request, and a large body would set off dozens."""
-    gc.freeze()
-    gc.set_threshold(20_000)
+            database = await _open_database(settings)
+            runner = JobPool(database, settings, first)
+        server = Server(settings, database, runner)
+        try:
+            url = server.listen(host, port)
+        except OSError as error:
+            cause = error.strerror or error
+            raise click.ClickException(f"Cannot listen on {host}, port {port}: {cause}.") from None
+        _resume_collections()
+        click.echo(f"Simtell is at {url} (dashboard) and {url}/docs (API).")
+        await server.serve([server.listener])
+    finally:
+        if first is not None and first.returncode is None:
+            first.kill()
+            await first.communicate(b"")
 
 
 def host_api(host: str, port: int) -> None:
     settings = _load_settings()
-    if settings.token is None and not is_loopback(host):
-        raise click.ClickException(f"Listening on {host} lets other machines in, so set SIMTELL_TOKEN first.")
-    database = _open_database(settings)
-    runner = _runner(settings, database)
-    app = create_app(settings, database, runner)
-    config = uvicorn.Config(
-        app, log_config=None, access_log=False, ws="none", timeout_keep_alive=75, timeout_graceful_shutdown=20
-    )
-    _allow_many_connections()
-    _shorten_collections()
-    listener = _listen(host, port)
-    url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
-    where = database.engine.url.set(query={}).render_as_string(hide_password=True)
-    log.info("serving", url=url, database=where, queue=runner.name)
-    click.echo(f"Simtell is at {url} (dashboard) and {url}/docs (API).")
-    with suppress(KeyboardInterrupt):
-        _Server(config).run([listener])
+    with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=_loop_factory()) as loop:
+        loop.run(_serve(settings, host, port))
 
 
 def host_worker(concurrency: int | None) -> None:
-    from simtell_workers.celery_worker import run_worker
-
     settings = _load_settings()
     if settings.broker_url is None:
         raise click.ClickException(
             "A worker needs SIMTELL_BROKER_URL. Without it, `simtell serve` runs jobs itself."
         )
-    database = _open_database(settings)
-    sys.exit(run_worker(database, settings, settings.broker_url, concurrency or settings.job_processes))
+    from simtell_workers.celery_worker import run_worker
+
+    broker, database = _broker(settings.broker_url), asyncio.run(_open_database(settings))
+    settings.job_processes = concurrency or settings.job_processes
+    _resume_collections()
+    sys.exit(run_worker(database, settings, broker))

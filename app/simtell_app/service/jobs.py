@@ -38,13 +38,14 @@ def run_job(database: Database, cache: PlannerCache, job: Job, holder: str) -> b
 
 
 def _attempt(database: Database, cache: PlannerCache, job: Job, holder: str) -> bool:
-    with database.write(durable=False) as connection:
-        lease = leases.claim(connection, job, holder)
-        if lease is None:
-            return False
-        snapshot = planning.take_snapshot(connection, job.id) if job.kind == "study" else None
-    started = time.monotonic()
+    lease, started = None, time.monotonic()
     try:
+        with database.write(durable=False) as connection:
+            claimed = leases.claim(connection, job, holder)
+            if claimed is None:
+                return False
+            snapshot = planning.take_snapshot(connection, job.id) if job.kind == "study" else None
+        lease = claimed
         if snapshot is not None:
             planning.advance_study(database, cache, lease, snapshot)
         elif job.kind == "design":
@@ -53,14 +54,18 @@ def _attempt(database: Database, cache: PlannerCache, job: Job, holder: str) -> 
             queries.answer(database, cache, lease)
     except DatabaseAway:
         raise
-    except Refusal as refusal:
-        record_setback(database, lease, Setback(str(refusal), 1))
     except Exception as error:
-        log.exception("job raised", job=job.kind, id=job.id)
-        cache.clear()
-        record_setback(
-            database, lease, Setback(f"The computation failed: {type(error).__name__}: {error}.", 2)
-        )
+        setback = Setback(str(error), 1)
+        if not isinstance(error, Refusal):
+            log.exception("job raised", job=job.kind, id=job.id)
+            cache.clear()
+            setback = Setback(f"The computation failed: {type(error).__name__}: {error}.", 2)
+        if lease is None:
+            # The claim was rolled back with the snapshot, and the job would be tried for ever.
+            with database.write(durable=False) as connection:
+                lease = leases.claim(connection, job, holder)
+        if lease is not None:
+            record_setback(database, lease, setback)
     seconds = time.monotonic() - started
     (log.info if seconds > 1 else log.debug)("job ran", job=job.kind, id=job.id, seconds=round(seconds, 4))
     return True

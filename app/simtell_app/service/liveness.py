@@ -10,10 +10,12 @@ REPORT_SECONDS = 1.5
 _SILENT_SECONDS = 6
 
 NO_WORKER = (
-    "No worker is alive, so nothing can be computed. Start one with `simtell worker`, and check Redis."
+    "No worker is alive, so nothing can be computed. With Redis, start one with `simtell worker`. "
+    "Otherwise the server's log says why its job processes fail."
 )
 
-_COUNT = select(func.count()).where(workers.c.seen_at > NOW - _SILENT_SECONDS)
+# A report from the future was made before the clock was set back.
+_COUNT = select(func.count()).where(workers.c.seen_at.between(NOW - _SILENT_SECONDS, NOW + _SILENT_SECONDS))
 
 
 def count_workers(connection: Connection) -> int:

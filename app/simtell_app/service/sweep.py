@@ -6,12 +6,16 @@ from sqlalchemy import func, literal, select, union_all
 
 from simtell_app.service import replays
 from simtell_app.service.jobs import WORKER_DIED, record_setback
-from simtell_app.service.leases import TABLES, Job, Lease
+from simtell_app.service.leases import LEASE_SECONDS, TABLES, Job, Lease
 from simtell_app.store import tables
 from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database
 
 _DAY = 86_400
+# No job is put off for this long, so one that seems to be was put off before the clock was set back.
+_LONGEST_DELAY_SECONDS = 60
+# When a machine wakes, or the database is back, every lease has lapsed. Its holder gets so many sweeps to renew it.
+SWEEPS_OF_GRACE = 8
 
 _OPEN_JOBS = union_all(
     *(
@@ -21,7 +25,6 @@ _OPEN_JOBS = union_all(
             table.c.fence,
             table.c.holder,
             (NOW - table.c.due_at).label("overdue"),
-            (NOW - table.c.claimed_at).label("running_for"),
             (table.c.lease_until - NOW).label("lease_left"),
         ).where(table.c.due_at.is_not(None))
         for kind, table in TABLES.items()
@@ -33,8 +36,12 @@ _OPEN_JOBS = union_all(
 class RunningJob:
     lease: Lease
     holder: str
-    seconds: float
     lease_left: float
+
+    @property
+    def has_lapsed(self) -> bool:
+        """It has run out, or the clock has been set back so that it would not."""
+        return not 0 <= self.lease_left <= LEASE_SECONDS + 1
 
 
 @dataclass(frozen=True)
@@ -49,22 +56,34 @@ def read_backlog(database: Database) -> Backlog:
     with database.read() as connection:
         rows = connection.execute(_OPEN_JOBS).all()
     return Backlog(
-        {Job(row.kind, row.id): row.overdue for row in rows if row.holder is None and row.overdue >= 0},
+        {
+            Job(row.kind, row.id): max(row.overdue, 0)
+            for row in rows
+            if row.holder is None and not -_LONGEST_DELAY_SECONDS < row.overdue < 0
+        },
         [
-            RunningJob(Lease(Job(row.kind, row.id), row.fence), row.holder, row.running_for, row.lease_left)
+            RunningJob(Lease(Job(row.kind, row.id), row.fence), row.holder, row.lease_left)
             for row in rows
             if row.holder is not None
         ],
     )
 
 
-def sweep(database: Database) -> list[Job]:
-    """The jobs to run, longest waiting first. One whose lease ran out is freed for the next sweep."""
-    backlog = read_backlog(database)
-    for running in backlog.running:
-        if running.lease_left < 0:
-            record_setback(database, running.lease, WORKER_DIED)
-    return sorted(backlog.due, key=backlog.due.__getitem__, reverse=True)
+class Sweeper:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._lapsed_for: dict[Lease, int] = {}
+
+    def sweep(self) -> list[Job]:
+        """The jobs to run, longest waiting first. One whose lease stays lapsed is freed for the next sweep."""
+        backlog, earlier = read_backlog(self._database), self._lapsed_for
+        self._lapsed_for = {
+            job.lease: earlier.get(job.lease, 0) + 1 for job in backlog.running if job.has_lapsed
+        }
+        for lease, sweeps in self._lapsed_for.items():
+            if sweeps > SWEEPS_OF_GRACE:
+                record_setback(self._database, lease, WORKER_DIED)
+        return sorted(backlog.due, key=backlog.due.__getitem__, reverse=True)
 
 
 def purge(database: Database) -> None:
