@@ -22,7 +22,7 @@ Simulator = Callable[[Point, Proposal, np.random.Generator], Outputs | None]
 
 class LocalStudy:
     def __init__(self, definition: Mapping[str, Any], design: FinishedDesign | None = None) -> None:
-        self.definition = StudyDefinition.model_validate({"seed": 0, **definition})
+        self.definition = StudyDefinition.model_validate({"seed": 0, **definition}).as_created()
         self.design = design
         self.planner = Planner(self.definition, design)
         self.state: Mapping[str, Any] = {}
@@ -71,7 +71,10 @@ class LocalStudy:
     def warm_start(
         self, point: Point, outputs: Outputs, time: float | None = None, seeds: tuple[int, ...] | None = None
     ) -> None:
-        self._add(self.planner.codec.encode({"/point": point})[0], outputs, time, None, seeds)
+        """A point outside the space is kept, and counts if the method can use it."""
+        [values] = self.planner.codec.admit({"/point": point}, "keep")
+        if codes := self.planner.codec.codes_of(values or ()):
+            self._add(codes, outputs, time, None, seeds)
 
     def assess(self) -> Verdict:
         self.verdict = self.planner.assess(self.situation())

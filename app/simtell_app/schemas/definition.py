@@ -7,16 +7,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from simtell_app.schemas import limits
 from simtell_app.schemas.base import ACCEPT_5_0, Flag, Name, Request, Seed, whole
-from simtell_app.schemas.errors import Invalid, pointer_to
+from simtell_app.schemas.constraints import read_constraints, with_implied_highs
+from simtell_app.schemas.errors import Invalid
 from simtell_app.schemas.goals import Goal, MetamodelGoal, OptimizeGoal, ParetoGoal, SearchGoal
 from simtell_app.schemas.outputs import Limit, Objective, Output
-from simtell_app.schemas.parameters import (
-    CategoricalParameter,
-    Constraint,
-    OrdinalParameter,
-    Parameter,
-    Point,
-)
+from simtell_app.schemas.parameters import AnyConstraint, FloatParameter, Parameter, Point
 
 # No name that a user gives is empty.
 UNNAMED = ""
@@ -45,7 +40,7 @@ class StudyDefinition(Request):
         None, description="With a name, creating the same study again returns the first one."
     )
     parameters: list[Parameter] = Field(min_length=1, max_length=limits.PARAMETERS)
-    constraints: list[Constraint] = Field(default_factory=list, max_length=limits.CONSTRAINTS)
+    constraints: list[AnyConstraint] = Field(default_factory=list, max_length=limits.CONSTRAINTS)
     outputs: list[Annotated[Output, _ACCEPT_A_NAME]] | None = Field(
         None,
         min_length=1,
@@ -97,6 +92,34 @@ class StudyDefinition(Request):
     def seeds_each_replication(self) -> bool:
         """Whether trials carry `seeds`. A metamodel's common random numbers have one seed for a whole batch."""
         return isinstance(self.goal, SearchGoal) and self.goal.common_random_numbers
+
+    @property
+    def method(self) -> str | None:
+        """The method that serves a search. A fixed `model` is a first-order field, which only `gmia` has."""
+        if not isinstance(self.goal, OptimizeGoal):
+            return "auto" if isinstance(self.goal, SearchGoal) else None
+        return "gmia" if self.goal.method == "auto" and self.goal.model is not None else self.goal.method
+
+    @property
+    def needs_lattice(self) -> bool:
+        """Whether the method can use results at feasible levels only."""
+        return self.method in ("gmia", "mr-gmia")
+
+    def as_created(self) -> Self:
+        """What a new study, or a new space, stores: under `auto`, a plain float in an equality is continuous.
+
+        Default grids meet an equality by luck only. A stored definition does not pass here, so it keeps its grid.
+        """
+        if self.method != "auto":
+            return self
+        held = read_constraints(self.parameters, self.constraints).in_equalities()
+        parameters = [
+            parameter.model_copy(update={"continuous": True})
+            if axis in held and isinstance(parameter, FloatParameter) and parameter.plain
+            else parameter
+            for axis, parameter in enumerate(self.parameters)
+        ]
+        return self.model_copy(update={"parameters": parameters})
 
     @property
     def output_names(self) -> list[str]:
@@ -212,14 +235,9 @@ class StudyDefinition(Request):
         for index, parameter in enumerate(self.parameters):
             if by_name.setdefault(parameter.name, parameter) is not parameter:
                 raise Invalid(f"/parameters/{index}/name", f"Two parameters are named {parameter.name!r}.")
-        for index, constraint in enumerate(self.constraints):
-            for name in constraint.terms:
-                pointer = pointer_to("constraints", index, "terms", name)
-                term = by_name.get(name)
-                if term is None:
-                    raise Invalid(pointer, f"No parameter is named {name!r}.")
-                if isinstance(term, OrdinalParameter | CategoricalParameter) and not term.numeric:
-                    raise Invalid(pointer, f"A constraint adds up numbers, but {name!r} has text values.")
+        self.parameters = with_implied_highs(
+            self.parameters, read_constraints(self.parameters, self.constraints).linear
+        )
         return self
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from sqlalchemy.exc import IntegrityError
 
 from simtell_app.numerics.space.sampling import find_feasible
+from simtell_app.schemas.constraints import NO_FEASIBLE_POINT
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Conflict, FieldError, Invalid
 from simtell_app.schemas.goals import DesignGoal
@@ -53,16 +54,11 @@ def _insert_study(database: Database, definition: StudyDefinition, replay: Repla
     with database.read() as connection:
         design = _design_number(connection, definition)
         finished = finished_design(connection, design)
-    space = Planner(definition, finished).codec.space
+    stored = definition.as_created()
+    space = Planner(stored, finished).codec.space
     if space.constrained and find_feasible(space) is None:
-        raise Invalid(
-            "/constraints", "No feasible point meets all the constraints. Loosen them, or widen a range."
-        )
-    seeded = (
-        definition
-        if definition.seed is not None
-        else definition.model_copy(update={"seed": secrets.randbits(31)})
-    )
+        raise Invalid("/constraints", NO_FEASIBLE_POINT)
+    seeded = stored if stored.seed is not None else stored.model_copy(update={"seed": secrets.randbits(31)})
     study_id = uuid.uuid4().hex
     insert = studies.insert().values(
         id=study_id,

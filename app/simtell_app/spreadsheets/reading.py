@@ -162,11 +162,9 @@ class _RowReader:
             return []
         # In pieces, because the table of rows by constraints can be large.
         for start in range(0, len(rows), 10_000):
-            broken = space.violations([row.codes for row in rows[start : start + 10_000]])
-            for index, constraint in zip(*broken.nonzero(), strict=True):
-                terms = zip(self._codec.names, space.coefficients[constraint], strict=True)
-                names = [name for name, coefficient in terms if coefficient] or self._codec.names
-                detail = f"The point is infeasible: it breaks constraint {constraint}, on {', '.join(names)}."
+            feasible = space.feasible([row.codes for row in rows[start : start + 10_000]])
+            for index in (~feasible).nonzero()[0]:
+                names, detail = self._codec.why_infeasible(rows[start + index].codes)
                 return [fault(self._table.rows[start + index], names[0], detail)]
         return []
 

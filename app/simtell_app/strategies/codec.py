@@ -2,149 +2,84 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from functools import lru_cache, partial
+from typing import Literal
 
-from simtell_app.numerics.space import Axis, Space
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simtell_app.numerics.space import Space
+from simtell_app.schemas.constraints import Linear, read_constraints
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Invalid, pointer_to
 from simtell_app.schemas.goals import SearchGoal
-from simtell_app.schemas.parameters import (
-    DEFAULT_FLOAT_LEVELS,
-    CategoricalParameter,
-    FloatParameter,
-    IntParameter,
-    OrdinalParameter,
-    Parameter,
-    Point,
-    Value,
-)
+from simtell_app.schemas.parameters import ExpressionConstraint, Point, Value
+from simtell_app.strategies.coders import Coder, Reading, coder_for
+from simtell_app.strategies.conditions import ExpressionCondition
 from simtell_app.strategies.dataset import Codes
 
-# A value this near a level, as a share of the distance between levels, is that level.
-_SNAP = 1e-4
+Values = tuple[Value, ...]
+Outside = Literal["refuse", "skip", "keep"]
 
-
-def _number(value: Value) -> float:
-    if isinstance(value, str):
-        raise ValueError(f"{value!r} is text, but a number is needed.")
-    return value
-
-
-class _Continuous:
-    def __init__(self, parameter: FloatParameter) -> None:
-        self.axis = Axis(parameter.low, parameter.high, log=parameter.log)
-
-    def encode(self, value: Value) -> float:
-        low, high = self.axis.low, self.axis.high
-        inside = min(max(_number(value), low), high)
-        if not math.isclose(inside, _number(value), rel_tol=1e-14, abs_tol=1e-14 * (high - low)):
-            raise ValueError(f"{value} is outside the range from {low} to {high}.")
-        return inside + 0.0
-
-    def decode(self, code: float) -> Value:
-        return float(code)
-
-
-class _Stepped:
-    """Evenly spaced levels, in decimal arithmetic so that three steps of 0.1 read 0.3."""
-
-    def __init__(self, parameter: IntParameter | FloatParameter, levels: int | None) -> None:
-        self._type = int if isinstance(parameter, IntParameter) else float
-        self._log = isinstance(parameter, FloatParameter) and parameter.log
-        self._low, high = self._scaled(parameter.low), self._scaled(parameter.high)
-        if parameter.step is not None:
-            self._step = Decimal(repr(parameter.step))
-            levels = int((high - self._low) / self._step + Decimal("1e-9" if self._type is float else 0)) + 1
-        elif high == self._low or levels is None:
-            self._step, levels = Decimal(1), 1
-        else:
-            self._step = (high - self._low) / (levels - 1)
-        self._levels = levels
-        self._range = (parameter.low, parameter.high)
-        self.axis = Axis(parameter.low, self.decode(levels - 1), levels, log=self._log)
-        if levels > 1 and (self.decode(0) == self.decode(1) or self.decode(levels - 2) == self.axis.high):
-            raise ValueError("The levels are too close together to tell apart. Take fewer.")
-
-    def _scaled(self, value: float) -> Decimal:
-        return Decimal(repr(value)).log10() if self._log else Decimal(repr(value))
-
-    def encode(self, value: Value) -> float:
-        number = _number(value)
-        outside = f"{value} is outside the range from {self.decode(0)} to {self.decode(self._levels - 1)}."
-        if self._log and number <= 0:
-            raise ValueError(outside)
-        position = (self._scaled(number) - self._low) / self._step
-        level = min(max(round(position), 0), self._levels - 1)
-        nearest = self.decode(level)
-        reach = _SNAP if self._type is float else 1e-9 / float(self._step)
-        if math.isclose(number, nearest, rel_tol=4e-16) or (
-            self._levels > 1 and abs(position - level) <= reach
-        ):
-            return float(level)
-        if not 0 <= position <= self._levels - 1:
-            raise ValueError(outside)
-        raise ValueError(f"{value} is not one of the levels. The nearest is {nearest}.")
-
-    def decode(self, code: float) -> float:
-        scaled = self._low + int(code) * self._step
-        value = float(f"{10**scaled:.15g}") if self._log else self._type(scaled)
-        return min(max(value, self._range[0]), self._range[1])
-
-
-class _Listed:
-    def __init__(self, parameter: OrdinalParameter | CategoricalParameter) -> None:
-        self._values = parameter.values
-        self._level_of = {value: float(level) for level, value in enumerate(parameter.values)}
-        table = tuple(map(float, parameter.values)) if parameter.numeric else None
-        low, high = (min(table), max(table)) if table else (0, len(self._values) - 1)
-        self.axis = Axis(low, high, len(self._values), table=table, ordered=parameter.type == "ordinal")
-
-    def encode(self, value: Value) -> float:
-        if value in self._level_of:
-            return self._level_of[value]
-        if not isinstance(value, str):
-            for listed, level in self._level_of.items():
-                if not isinstance(listed, str) and math.isclose(listed, value, rel_tol=1e-14):
-                    return level
-        shown = ", ".join(map(repr, self._values[:10])) + (", ..." if len(self._values) > 10 else "")
-        raise ValueError(f"{value!r} is not one of the values {shown}.")
-
-    def decode(self, code: float) -> Value:
-        return self._values[int(code)]
-
-
-def _coder(parameter: Parameter, *, needs_lattice: bool) -> _Continuous | _Stepped | _Listed:
-    if isinstance(parameter, IntParameter):
-        return _Stepped(parameter, None)
-    if not isinstance(parameter, FloatParameter):
-        return _Listed(parameter)
-    if needs_lattice or parameter.step or parameter.levels:
-        return _Stepped(parameter, parameter.levels or DEFAULT_FLOAT_LEVELS)
-    return _Continuous(parameter)
+_VALUES_REMEMBERED = 1024
 
 
 class Codec:
-    """A study's space, and the translation of its points."""
+    """A study's space, and the translation of its points. Raises `Invalid` for a space that cannot be built."""
 
     def __init__(self, definition: StudyDefinition) -> None:
+        self._definition, self._on_lattice = definition, definition.needs_lattice
         self.names = [parameter.name for parameter in definition.parameters]
         self._coders = []
+        searched, baseline = isinstance(definition.goal, SearchGoal), definition.baseline or {}
         for index, parameter in enumerate(definition.parameters):
             try:
-                self._coders.append(_coder(parameter, needs_lattice=isinstance(definition.goal, SearchGoal)))
+                coder = coder_for(parameter, searched=searched, baseline=baseline.get(parameter.name))
             except ValueError as error:
                 raise Invalid(f"/parameters/{index}", str(error)) from None
-        constraints = definition.constraints
+            if coder.axis.continuous and definition.method not in (None, "auto"):
+                raise Invalid(
+                    f"/parameters/{index}/continuous",
+                    f"`{definition.method}` needs levels. Give `step` or `levels`, or use the method `auto`.",
+                )
+            self._coders.append(coder)
+        self._readers = [
+            lru_cache(maxsize=_VALUES_REMEMBERED, typed=True)(partial(self._read, coder))
+            for coder in self._coders
+        ]
+        axes = [coder.axis for coder in self._coders]
+        self._constraints = read_constraints(definition.parameters, definition.constraints)
+        linear = self._constraints.linear
         self.space = Space(
-            [coder.axis for coder in self._coders],
-            [[constraint.terms.get(name, 0.0) for name in self.names] for constraint in constraints],
-            [-math.inf if constraint.min is None else constraint.min for constraint in constraints],
-            [math.inf if constraint.max is None else constraint.max for constraint in constraints],
+            axes,
+            [[row.terms.get(axis, 0.0) for axis in range(len(axes))] for row in linear],
+            [row.lower for row in linear],
+            [row.upper for row in linear],
+            [ExpressionCondition(node, axes) for _, node in self._constraints.others],
         )
+        self.baseline: Codes | None = None
+        self._baseline_values: dict[tuple[str, float], Value] = {}
+        if definition.baseline is not None:
+            [values] = self.admit({"/baseline": baseline}, "keep")
+            self.baseline = self.codes_of(values or ())
+            if values is None or self.baseline is None:
+                name, reason = next(
+                    (name, reading.outside)
+                    for name, read in zip(self.names, self._readers, strict=True)
+                    if (reading := read(baseline[name])).code is None
+                )
+                raise Invalid(
+                    pointer_to("baseline", name), f"{reason} No model can place it beside the others."
+                )
+            self._baseline_values = dict(
+                zip(zip(self.names, self.baseline, strict=True), values, strict=True)
+            )
 
     def decode(self, codes: Sequence[float]) -> Point:
+        """Levels, continuous values and the baseline come back exactly; other values, to about 14 digits."""
+        exact = self._baseline_values
         return {
-            name: coder.decode(code)
+            name: exact[name, code] if exact and (name, code) in exact else coder.decode(code)
             for name, coder, code in zip(self.names, self._coders, codes, strict=True)
         }
 
@@ -152,34 +87,122 @@ class Codec:
         """The values of a discrete axis."""
         return [self._coders[axis].decode(level) for level in range(self.space.axes[axis].levels or 0)]
 
+    def read_value(self, axis: int, value: Value) -> Reading:
+        """Raises `ValueError`, with a message for the user, if the value is of the wrong type."""
+        return self._readers[axis](value)
+
     def encode_value(self, axis: int, value: Value) -> float:
-        """The code of one value. Raises `ValueError` with a message for the user."""
-        return self._coders[axis].encode(value)
+        """The code of one value within its range. Raises `ValueError` with a message for the user."""
+        reading = self.read_value(axis, value)
+        if reading.code is None or reading.outside:
+            raise ValueError(reading.outside)
+        return reading.code
 
-    def encode(self, points: Mapping[str, Point]) -> list[Codes]:
-        """The codes of feasible points, which are keyed by the JSON pointer that an error should name."""
-        known: list[dict[Value, float]] = [{} for _ in self.names]
-        encoded = [self._encode(point, pointer, known) for pointer, point in points.items()]
-        if self.space.constrained and encoded:
-            rows, constraints = self.space.violations(encoded).nonzero()
-            if len(rows):
-                raise Invalid(
-                    list(points)[rows[0]], f"The point is infeasible: it breaks constraint {constraints[0]}."
-                )
-        return encoded
+    def admit(self, points: Mapping[str, Point], outside: Outside = "refuse") -> list[Values | None]:
+        """Each point's values in the parameters' order, or None if it is skipped.
 
-    def _encode(self, point: Point, pointer: str, known: list[dict[Value, float]]) -> Codes:
+        Points are keyed by the JSON pointer that an error should name. A value within rounding of a level becomes
+        that level, and any other stays as it was given. `outside` is about the ranges and the constraints.
+        """
+        rows = self._admitted(points, outside)
+        return [None if row is None else tuple(reading.value for reading in row) for row in rows]
+
+    def encode(self, points: Mapping[str, Point], *, on_levels: bool = False) -> list[Codes]:
+        """The codes of points that are within the ranges and the constraints, keyed as for `admit`."""
+        rows = [row or () for row in self._admitted(points, "refuse")]
+        for pointer, row in zip(points, rows if on_levels else (), strict=False):
+            for name, reading in zip(self.names, row, strict=True):
+                if reading.between:
+                    raise Invalid(pointer + pointer_to(name), reading.between)
+        return [tuple(reading.code or 0.0 for reading in row) for row in rows]
+
+    def codes_of(self, values: Sequence[Value]) -> Codes | None:
+        """The codes of stored values, wherever they lie, or None if the method cannot use them.
+
+        That is so for a label that is not listed, for 0 or less on a log scale, and for anything off the feasible
+        levels of a method that needs them.
+        """
+        try:
+            found = [read(value).code for read, value in zip(self._readers, values, strict=True)]
+        except ValueError:
+            return None
+        codes = tuple(code for code in found if code is not None)
+        if len(codes) < len(found) or (self._on_lattice and not self.space.feasible(codes)[0]):
+            return None
+        return codes
+
+    def can_ask(self, values: Sequence[Value]) -> bool:
+        """Whether the method could hand out this point."""
+        codes = self.codes_of(values)
+        return codes is not None and bool(self.space.askable(codes)[0])
+
+    def why_infeasible(self, codes: ArrayLike) -> tuple[list[str], str]:
+        """The parameters of the first constraint that one point breaks, and a message that says by how much."""
+        linear, values = self._constraints.linear, self.space.values(codes)
+        broken = int(np.argmax(self.space.violations(codes)[0]))
+        if broken < len(linear):
+            row = linear[broken]
+            index, node, axes = row.index, row.comparison, sorted(row.terms)
+        else:
+            index, node = self._constraints.others[broken - len(linear)]
+            axes = list(node.axes)
+        names = [self.names[axis] for axis in axes] or self.names
+        start = f"The point is infeasible: it breaks constraint {index}, on {_some(names)}."
+        constraint = self._definition.constraints[index]
+        if node is None or not isinstance(constraint, ExpressionConstraint):
+            total = float(values[0] @ self.space.coefficients[broken])
+            return names, f"{start} {_missed_bound(linear[broken], total)}"
+        condition = ExpressionCondition(node, self.space.axes)
+        if math.isnan(condition.excess(values)[0]):
+            return names, f"{start} It is undefined here, as after a division by zero or an overflow."
+        if sides := condition.sides(values):
+            return names, f"{start} It needs {sides[0]:.15g} {node.op} {sides[1]:.15g}, which is false."
+        return names, f"{start} It needs {constraint.expression[:200]}, which is false here."
+
+    def _read(self, coder: Coder, value: Value) -> Reading:
+        reading = coder.read(value)
+        if not self._on_lattice or not (reading.outside or reading.between):
+            return reading
+        hint = f"`{self._definition.method}` takes only levels, and `auto` any value in the range."
+        return Reading(reading.value, None, reading.outside or f"{reading.between} {hint}")
+
+    def _admitted(self, points: Mapping[str, Point], outside: Outside) -> list[tuple[Reading, ...] | None]:
+        if outside == "keep" and not self._on_lattice:
+            return [self._readings(point, pointer, refuse=False) for pointer, point in points.items()]
+        refuse = outside != "skip"
+        rows = [self._readings(point, pointer, refuse=refuse) for pointer, point in points.items()]
+        kept = [None if not refuse and any(reading.outside for reading in row) else row for row in rows]
+        if self.space.constrained:
+            codes = np.array([[reading.code or 0.0 for reading in row] for row in rows])
+            for index in np.flatnonzero(~self.space.feasible(codes)):
+                if refuse:
+                    raise Invalid(list(points)[index], self.why_infeasible(codes[index])[1])
+                kept[index] = None
+        return kept
+
+    def _readings(self, point: Point, pointer: str, *, refuse: bool) -> tuple[Reading, ...]:
         for name in point.keys() - self.names:
             raise Invalid(pointer + pointer_to(name), f"No parameter is named {name!r}.")
-        codes = []
-        for name, coder, code_of in zip(self.names, self._coders, known, strict=True):
+        readings = []
+        for name, read in zip(self.names, self._readers, strict=True):
             if name not in point:
                 raise Invalid(pointer + pointer_to(name), f"The point has no value for {name!r}.")
-            value = point[name]
-            if value not in code_of:
-                try:
-                    code_of[value] = coder.encode(value)
-                except ValueError as error:
-                    raise Invalid(pointer + pointer_to(name), str(error)) from None
-            codes.append(code_of[value])
-        return tuple(codes)
+            try:
+                readings.append(read(point[name]))
+            except ValueError as error:
+                raise Invalid(pointer + pointer_to(name), str(error)) from None
+            if refuse and (reason := readings[-1].outside):
+                raise Invalid(pointer + pointer_to(name), reason)
+        return tuple(readings)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+
+
+def _missed_bound(row: Linear, total: float) -> str:
+    if row.lower == row.upper:
+        return f"The sum is {total:.15g}, but must be {row.upper:.15g}."
+    if total > row.upper:
+        return f"The sum is {total:.15g}, above the max of {row.upper:.15g}."
+    return f"The sum is {total:.15g}, below the min of {row.lower:.15g}."

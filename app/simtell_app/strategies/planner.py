@@ -72,9 +72,8 @@ class Planner:
         self.outputs = {name: Dataset(self.codec.space.dimension) for name in definition.output_names}
         if self.sign > 0:
             self.outputs[definition.main_output] = self.data
-        baseline = self.codec.encode({"/baseline": definition.baseline})[0] if definition.baseline else None
         self.strategy = build_strategy(
-            Setup(_as_minimisation(definition), self.codec.space, design, baseline)
+            Setup(_as_minimisation(definition), self.codec.space, design, self.codec.baseline)
         )
 
     def add(self, batch: Batch, output: str | None = None) -> None:

@@ -1,6 +1,6 @@
 """Which strategy serves which goal."""
 
-from simtell_app.schemas.goals import DesignGoal, MetamodelGoal, OptimizeGoal, RoughFunctionGoal
+from simtell_app.schemas.goals import DesignGoal, MetamodelGoal, RoughFunctionGoal
 from simtell_app.strategies.base import Setup, Strategy
 
 
@@ -19,12 +19,11 @@ def build_strategy(setup: Setup) -> Strategy:
         from simtell_app.strategies.design_study import DesignStrategy
 
         return DesignStrategy(setup)
-    if isinstance(goal, OptimizeGoal) and goal.method == "mr-gmia":
+    if setup.definition.method == "mr-gmia":
         from simtell_app.strategies.mr_gmia import MrGmiaStrategy
 
         return MrGmiaStrategy(setup)
-    # A fixed model is a first-order field, which only the published method has.
-    if isinstance(goal, OptimizeGoal) and (goal.method == "gmia" or goal.model is not None):
+    if setup.definition.method == "gmia":
         from simtell_app.strategies.gmia import GmiaStrategy
 
         return GmiaStrategy(setup)

@@ -1,5 +1,6 @@
-"""Where a study may simulate: axes, linear constraints and ways to find feasible points."""
+"""Where a study may simulate: axes, constraints and ways to find feasible points."""
 
-from simtell_app.numerics.space.region import Axis, Space
+from simtell_app.numerics.space.axis import Axis
+from simtell_app.numerics.space.region import Condition, Space
 
-__all__ = ["Axis", "Space"]
+__all__ = ["Axis", "Condition", "Space"]

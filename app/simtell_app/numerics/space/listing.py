@@ -1,26 +1,14 @@
 """The feasible points of a discrete space, listed at a cost that follows their number, not the box."""
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from simtell_app.numerics.arrays import Ints
-from simtell_app.numerics.space.region import Space
+from simtell_app.numerics.space.region import Space, codes_of, strides_of
+
+__all__ = ["codes_of", "list_feasible", "strides_of"]
 
 # Partial sums are held for every listed prefix and constraint.
 _LARGEST_TABLE = 20_000_000
-
-
-def strides_of(shape: Sequence[int]) -> Ints:
-    """What one step on each axis adds to a flat index, last axis fastest."""
-    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
-
-
-def codes_of(flat: ArrayLike, shape: Sequence[int]) -> Ints:
-    """(m,) flat indices to (m, d) levels. Unlike `numpy.unravel_index`, it takes any number of axes."""
-    return np.asarray(flat, dtype=np.int64)[:, None] // strides_of(shape) % np.array(shape)
 
 
 def list_feasible(space: Space, limit: int) -> Ints | None:
@@ -30,7 +18,7 @@ def list_feasible(space: Space, limit: int) -> Ints | None:
     """
     if space.box_size <= limit:
         return np.flatnonzero(space.mask())
-    if not space.constrained or space.box_size >= 2**63 or max(space.shape) > limit:
+    if not len(space.coefficients) or space.box_size >= 2**63 or max(space.shape) > limit:
         return None
     limit = min(limit, _LARGEST_TABLE // len(space.coefficients))
     ends = np.array([[axis.low, axis.high] for axis in space.axes])

@@ -7,29 +7,17 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.space.axis import Axis
 from simtell_app.numerics.space.lattice import reduce_basis
-from simtell_app.numerics.space.region import Axis, Space
+from simtell_app.numerics.space.region import Space
 
 # An equality counts as a slab this thin, relative to the box.
 _THINNEST = 1e-8
 _MOST_INDICATORS = 10_000
 _SOLVER_SECONDS = 5.0
 _WIDTHS_MEASURED = 40
-_PROJECTIONS = 12
-
-
-def nearest_codes(axis: Axis, values: Floats) -> Floats:
-    """The codes of the levels nearest to `values`."""
-    values = np.clip(values, axis.low, axis.high)
-    if axis.levels is None:
-        return values
-    if axis.high == axis.low:
-        return np.zeros_like(values)
-    if axis.table is not None:
-        order = np.argsort(axis.table)
-        rising = np.asarray(axis.table)[order]
-        return order[np.searchsorted((rising[1:] + rising[:-1]) / 2, values)].astype(float)
-    return np.round(Axis(axis.low, axis.high, log=axis.log).to_unit(values) * (axis.levels - 1))
+# A shorter move, as a share of the box, only wanders within the rounding that an equality allows.
+_SHORTEST_MOVE = 1e-11
 
 
 def _step(axis: Axis) -> float:
@@ -40,7 +28,7 @@ def _step(axis: Axis) -> float:
         return axis.high - axis.low
     if axis.table is not None:
         return float(np.diff(np.unique(axis.table)).min())
-    return float(np.diff(axis.values([0, 1]))[0]) if axis.log else (axis.high - axis.low) / (axis.levels - 1)
+    return axis.step or float(np.diff(axis.values([0, 1]))[0])
 
 
 class Polytope:
@@ -50,7 +38,7 @@ class Polytope:
         self.space = space
         self._low = np.array([axis.low for axis in space.axes], dtype=float)
         self._steps = np.array([_step(axis) for axis in space.axes])
-        self._real = np.array([axis.levels is None or (axis.log and axis.levels > 1) for axis in space.axes])
+        self._real = np.array([axis.continuous or axis.geometric for axis in space.axes])
         self._top = (np.array([axis.high for axis in space.axes]) - self._low) / self._steps
         rows = space.coefficients * self._steps * (self._top > 0)
         scale = np.abs(rows).max(axis=1)
@@ -66,11 +54,13 @@ class Polytope:
         self._inner = (lower + margin, upper - margin)
 
     def codes(self, positions: Floats) -> Floats:
-        values = self._low + positions * self._steps
-        return np.column_stack([nearest_codes(*pair) for pair in zip(self.space.axes, values.T, strict=True)])
+        return self.space.nearest(self._low + positions * self._steps)
 
     def positions(self, codes: Floats) -> Floats:
-        return (self.space.values(codes) - self._low) / self._steps
+        return self.positions_of(self.space.values(codes))
+
+    def positions_of(self, values: Floats) -> Floats:
+        return (values - self._low) / self._steps
 
     def relaxed_vertex(self, cost: Floats) -> Floats | None:
         """The positions that minimise `cost` if levels are ignored; None if even then nothing is feasible."""
@@ -81,7 +71,7 @@ class Polytope:
         """Positions from a mixed-integer program, right to the solver's tolerance. Uneven levels get indicators."""
         columns, tops, whole, owners = [], [], [], []
         for index, axis in enumerate(self.space.axes):
-            if axis.levels and (axis.table is not None or axis.log) and axis.levels <= _MOST_INDICATORS:
+            if axis.levels and axis.step is None and axis.levels <= _MOST_INDICATORS:
                 places = (axis.values(np.arange(axis.levels)) - axis.low) / self._steps[index]
                 tops += [1.0] * axis.levels
                 whole += [True] * axis.levels
@@ -110,6 +100,8 @@ class Polytope:
     @cached_property
     def vertices(self) -> Floats:
         """Extreme positions along the axes and the constraints, levels ignored. Empty if there are none."""
+        if not len(self._rows):
+            return np.array([np.zeros_like(self._top), self._top])
         costs = np.vstack([np.eye(self.space.dimension), self._rows[:_WIDTHS_MEASURED]])
         found = [self.relaxed_vertex(sign * cost) for cost in costs for sign in (1, -1)]
         return np.array([vertex for vertex in found if vertex is not None]).reshape(-1, self.space.dimension)
@@ -130,22 +122,6 @@ class Polytope:
         moves[:, order] = reduce_basis(self._metric[:, order], int(self._real.sum())).T
         return moves
 
-    def project(self, positions: Floats) -> Floats:
-        """Positions moved into, or close to, the region, by projections on the most broken constraint in turn."""
-        leverage = self._rows * self._top**2
-        for _ in range(_PROJECTIONS):
-            sums = positions @ self._rows.T
-            excess = sums - np.clip(sums, *self._inner)
-            worst = np.abs(excess).argmax(axis=1)
-            excess = excess[np.arange(len(worst)), worst][:, None]
-            if np.all(np.abs(excess) < 1e-6):
-                break
-            push = -np.sign(excess) * leverage[worst]
-            push *= np.where(push > 0, positions < self._top, positions > 0)
-            effect = np.abs(np.sum(push * self._rows[worst], axis=1, keepdims=True))
-            positions = np.clip(positions + push * np.abs(excess) / np.maximum(effect, 1e-100), 0, self._top)
-        return positions
-
     def round(self, positions: Floats) -> Floats:
         """Codes near `positions` that try to keep the thin constraints (Babai, 1986). Not all are feasible."""
         start = np.where(self._real, positions, np.round(positions))
@@ -161,12 +137,11 @@ class Polytope:
         return self.codes(start + multiples @ self.moves)
 
     def interior(self, count: int, rng: np.random.Generator) -> Floats:
-        """Up to `count` feasible codes, from mixtures of the vertices."""
+        """`count` codes near mixtures of the vertices, or none if there is no vertex. Not all are feasible."""
         if not len(self.vertices):
             return self.vertices
         distinct = np.unique(self.vertices, axis=0)
-        codes = self.round(rng.dirichlet(np.full(len(distinct), 0.5), count) @ distinct)
-        return codes[self.space.feasible(codes)]
+        return self.round(rng.dirichlet(np.full(len(distinct), 0.5), count) @ distinct)
 
     def walk(
         self, codes: Floats, steps: int, rng: np.random.Generator, reach: Floats | float = 1.0
@@ -174,13 +149,14 @@ class Polytope:
         """Each feasible point after `steps` of hit-and-run, which go at most `reach` times an axis's range."""
         count, dimension = codes.shape
         real = int(self._real.sum())
-        positions = self.positions(codes)
-        for _ in range(steps):
+        positions, pace = self.positions(codes), np.ones(count)
+        for _ in range(steps if count else 0):
             first, second = rng.integers(dimension, size=(2, count))
             sign = rng.integers(-1, 2, count) * ((first != second) & ((first < real) == (second < real)))
             direction = self.moves[first] + sign[:, None] * self.moves[second]
             least, most = self._chord(positions, direction)
-            limit = reach / np.abs(direction / np.maximum(self._top, 1.0)).max(axis=1)
+            size = np.abs(direction / np.maximum(self._top, 1.0)).max(axis=1)
+            limit = pace * reach / size
             whole = first >= real
             limit = np.where(whole, np.maximum(limit, 1.0), limit)
             least, most = np.maximum(least, -limit), np.minimum(most, limit)
@@ -188,7 +164,12 @@ class Polytope:
             most = np.where(whole, np.floor(most + 1e-6) + 1, most)
             length = least + rng.random(count) * (most - least)
             moved = self.codes(positions + np.where(whole, np.floor(length), length)[:, None] * direction)
-            codes = np.where(self.space.feasible(moved)[:, None], moved, codes)
+            feasible = self.space.feasible(moved)
+            taken = feasible & (whole | (np.abs(length) * size > _SHORTEST_MOVE))
+            codes = np.where(taken[:, None], moved, codes)
+            if self.space.conditions:
+                # Chords know only the linear constraints, so each chain learns how far the others let it go.
+                pace = np.minimum(pace * np.where(feasible, 1.5, 0.5), 1.0)
             positions = self.positions(codes)
         return codes
 

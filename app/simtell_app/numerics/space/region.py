@@ -1,77 +1,53 @@
-"""A box of axes cut by linear constraints.
-
-A point is a row of *codes*: the level's index on a discrete axis, the value itself on a continuous one.
-"""
+"""A box of axes, cut by linear constraints and by other conditions. A point is a row of codes (see `Axis`)."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simtell_app.numerics.arrays import Bools, Floats
+from simtell_app.numerics.arrays import Bools, Floats, Ints
+from simtell_app.numerics.space.axis import Axis
 
 # Rounding in a sum such as 0.1 + 0.2 must not push a point over a bound that it lies on.
-_RELATIVE_SLACK = 1e-13
+RELATIVE_SLACK = 1e-13
+_ROWS_AT_ONCE = 2**16
 
 
-@dataclass(frozen=True)
-class Axis:
-    """One parameter. `levels` is None on a continuous axis.
+class Condition(Protocol):
+    """A constraint that is not linear, on the `axes` that it names. It is `exact` if it may hold on a surface only."""
 
-    Levels run evenly from `low` to `high`, on a log scale if `log`, unless `table` lists their values.
-    An axis of labels has the values 0, 1, ...; `ordered` is false if it is a category.
-    """
+    axes: tuple[int, ...]
+    exact: bool
 
-    low: float
-    high: float
-    levels: int | None = None
-    log: bool = False
-    table: tuple[float, ...] | None = None
-    ordered: bool = True
+    def excess(self, values: Floats) -> Floats:
+        """(m, d) values to (m,): at most 0 where the condition holds, and NaN where it is undefined."""
 
-    def values(self, codes: ArrayLike) -> Floats:
-        """The values, in the user's units, that the codes stand for."""
-        codes = np.asarray(codes, dtype=float)
-        if self.levels is None:
-            return codes
-        if self.table is not None:
-            return np.asarray(self.table)[codes.astype(np.int64)]
-        steps = max(self.levels - 1, 1)
-        if self.log:
-            return self._from_scale(codes / steps)
-        return self.low + codes * ((self.high - self.low) / steps)
+    def gradient(self, values: Floats) -> Floats:
+        """(m, d): the slopes of `excess`, all finite."""
 
-    def to_unit(self, codes: ArrayLike) -> Floats:
-        """Codes to [0, 1]: levels evenly by index, continuous values on the axis's own scale."""
-        codes = np.asarray(codes, dtype=float)
-        if self.levels is not None:
-            return codes / max(self.levels - 1, 1)
-        if self.high == self.low:
-            return np.zeros_like(codes)
-        if self.log:
-            return (np.log(codes) - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
-        return (codes - self.low) / (self.high - self.low)
+    def branch(self, rng: np.random.Generator) -> "Condition":
+        """A condition that implies this one: wherever there are alternatives, one of them at random."""
 
-    def from_unit(self, unit: ArrayLike) -> Floats:
-        """[0, 1] to codes, giving every level an equal share. It undoes `to_unit`."""
-        unit = np.clip(np.asarray(unit, dtype=float), 0.0, 1.0)
-        if self.levels is None:
-            return self._from_scale(unit)
-        return np.minimum(np.floor(unit * self.levels), self.levels - 1)
 
-    def _from_scale(self, unit: Floats) -> Floats:
-        if self.log:
-            values = np.exp((1 - unit) * math.log(self.low) + unit * math.log(self.high))
-        else:
-            values = (1 - unit) * self.low + unit * self.high
-        return np.clip(values, self.low, self.high)
+def strides_of(shape: Sequence[int]) -> Ints:
+    """What one step on each axis adds to a flat index, last axis fastest."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.int64)
+
+
+def codes_of(flat: ArrayLike, shape: Sequence[int]) -> Ints:
+    """(m,) flat indices to (m, d) levels. Unlike `numpy.unravel_index`, it takes any number of axes."""
+    return np.asarray(flat, dtype=np.int64)[:, None] // strides_of(shape) % np.array(shape)
 
 
 class Space:
-    """The points x of the axes' box with `lower <= coefficients @ values(x) <= upper`."""
+    """The points x of the axes' box with `lower <= coefficients @ values(x) <= upper` that meet the `conditions`.
+
+    `lower` and `upper` allow for rounding, and `bounds` has them as they were given. `continuous`, `ordered`,
+    `first` and `last` have an entry per axis; the last two are the ends of its range of codes.
+    """
 
     def __init__(
         self,
@@ -79,12 +55,21 @@ class Space:
         coefficients: ArrayLike = (),
         lower: ArrayLike = (),
         upper: ArrayLike = (),
+        conditions: Sequence[Condition] = (),
     ) -> None:
-        self.axes = tuple(axes)
+        self.axes, self.conditions = tuple(axes), tuple(conditions)
         self.coefficients = np.asarray(coefficients, dtype=float).reshape(-1, len(self.axes))
         largest_sums = np.abs(self.coefficients) @ [max(abs(axis.low), abs(axis.high)) for axis in self.axes]
-        self.lower = np.asarray(lower, dtype=float) - _RELATIVE_SLACK * largest_sums
-        self.upper = np.asarray(upper, dtype=float) + _RELATIVE_SLACK * largest_sums
+        self.bounds = np.array([lower, upper], dtype=float)
+        self.lower = self.bounds[0] - RELATIVE_SLACK * largest_sums
+        self.upper = self.bounds[1] + RELATIVE_SLACK * largest_sums
+        self.continuous = np.array([axis.continuous for axis in self.axes])
+        self.ordered = np.array([axis.ordered for axis in self.axes])
+        self.first = np.array([0 if axis.levels else axis.low for axis in self.axes], dtype=float)
+        self.last = np.array([axis.levels - 1 if axis.levels else axis.high for axis in self.axes], float)
+        self._offsets = np.array([axis.low if axis.levels else 0 for axis in self.axes], dtype=float)
+        self._steps = np.array([axis.step or 1.0 for axis in self.axes])
+        self._uneven = [(index, axis) for index, axis in enumerate(self.axes) if axis.step is None]
 
     @property
     def dimension(self) -> int:
@@ -92,11 +77,11 @@ class Space:
 
     @property
     def constrained(self) -> bool:
-        return len(self.coefficients) > 0
+        return len(self.coefficients) + len(self.conditions) > 0
 
     @property
     def discrete(self) -> bool:
-        return all(axis.levels is not None for axis in self.axes)
+        return not self.continuous.any()
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -112,26 +97,55 @@ class Space:
 
     def values(self, codes: ArrayLike) -> Floats:
         """(m, d) codes to (m, d) values in the user's units."""
-        return np.column_stack([axis.values(column) for axis, column in self._columns(codes)])
+        codes = self._rows(codes)
+        values = self._offsets + codes * self._steps
+        for index, axis in self._uneven:
+            values[:, index] = axis.values(codes[:, index])
+        return values
+
+    def nearest(self, values: Floats) -> Floats:
+        """(m, d) values to the codes of the nearest points of the box, feasible or not."""
+        codes = (values - self._offsets) / self._steps
+        for index, axis in self._uneven:
+            codes[:, index] = axis.nearest(values[:, index])
+        return np.clip(np.where(self.continuous, codes, np.round(codes)), self.first, self.last) + 0.0
 
     def to_unit(self, codes: ArrayLike) -> Floats:
+        """(m, d) codes to the coordinates that models use. The box is the unit cube, and `log` is respected."""
         return np.column_stack([axis.to_unit(column) for axis, column in self._columns(codes)])
 
+    def codes_at(self, unit: ArrayLike) -> Floats:
+        """The inverse of `to_unit`. The codes may lie between levels or outside the box."""
+        return np.column_stack([axis.codes_at(column) for axis, column in self._columns(unit)])
+
     def from_unit(self, unit: ArrayLike) -> Floats:
+        """The unit cube to points of the box, feasible or not. Even coordinates give evenly spread points."""
         return np.column_stack([axis.from_unit(column) for axis, column in self._columns(unit)])
 
+    def excess(self, values: Floats) -> Floats:
+        """(m, linear constraints + conditions), of values: at most 0 where one holds, NaN where it is undefined."""
+        sums = values @ self.coefficients.T
+        linear = np.maximum(self.lower - sums, sums - self.upper)
+        return np.column_stack([linear, *(condition.excess(values) for condition in self.conditions)])
+
     def violations(self, codes: ArrayLike) -> Bools:
-        """(m, constraints): which constraints each point of the box breaks."""
-        values = self.values(codes)
-        # Summed axis by axis, as in `mask`, so that both round alike.
-        sums = np.zeros((len(values), len(self.coefficients)))
-        for column, weights in zip(values.T, self.coefficients.T, strict=True):
-            sums += np.outer(column, weights)
-        return (sums < self.lower) | (sums > self.upper)
+        """(m, linear constraints + conditions): which of them each point breaks."""
+        return ~(self.excess(self.values(codes)) <= 0)
 
     def feasible(self, codes: ArrayLike) -> Bools:
-        """(m,): which points of the box meet every constraint."""
-        return ~np.any(self.violations(codes), axis=1)
+        """(m,): which points meet every constraint. Ranges and levels are not checked."""
+        codes = self._rows(codes)
+        feasible = np.ones(len(codes), dtype=bool)
+        for start in range(0, len(codes) * self.constrained, _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            feasible[rows] = ~self.violations(codes[rows]).any(axis=1)
+        return feasible
+
+    def askable(self, codes: ArrayLike) -> Bools:
+        """(m,): which points a study may hand out, being on levels, within the ranges and feasible."""
+        codes = self._rows(codes)
+        in_box = (codes >= self.first) & (codes <= self.last) & (self.continuous | (codes == np.round(codes)))
+        return np.asarray(in_box.all(axis=1) & self.feasible(codes))
 
     def mask(self) -> Bools:
         """`feasible` for the whole box, flat, last axis fastest. Check `box_size` first."""
@@ -141,7 +155,13 @@ class Space:
             for axis, levels, weight in zip(self.axes, self.shape, weights, strict=True):
                 sums = np.add.outer(sums, weight * axis.values(np.arange(levels))).ravel()
             feasible &= (sums >= lower) & (sums <= upper)
+        for start in range(0, self.box_size if self.conditions else 0, _ROWS_AT_ONCE):
+            flat = start + np.flatnonzero(feasible[start : start + _ROWS_AT_ONCE])
+            feasible[flat] = self.feasible(codes_of(flat, self.shape))
         return feasible
 
+    def _rows(self, rows: ArrayLike) -> Floats:
+        return np.asarray(rows, dtype=float).reshape(-1, self.dimension)
+
     def _columns(self, rows: ArrayLike) -> list[tuple[Axis, Floats]]:
-        return list(zip(self.axes, np.asarray(rows, dtype=float).reshape(-1, self.dimension).T, strict=True))
+        return list(zip(self.axes, self._rows(rows).T, strict=True))

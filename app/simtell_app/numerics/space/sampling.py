@@ -1,6 +1,7 @@
 """Feasible points, spread out."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +9,18 @@ from scipy.spatial.distance import cdist, pdist
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.space.polytope import polytope_of
-from simtell_app.numerics.space.region import Space
+from simtell_app.numerics.space.region import Space, codes_of
+from simtell_app.numerics.space.repair import repair
 
 _LISTABLE = 4_000_000
 _DRAWS = 4096
 _CHOICES_PER_POINT = 6
 _FRUITLESS_ROUNDS = 4
+_DISTINCT_DECIMALS = 12
+_POOL = 1024
+# A search that has found nothing yet is more patient with each point than one that only wants more.
+_FIRST_REPAIR_TRIES = 80
+_REPAIR_TRIES = 8
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Floats:
@@ -27,10 +34,22 @@ def find_feasible(space: Space) -> Floats | None:
     rng = np.random.default_rng(0)
     found = _by_chance(space, 256, rng)
     if not len(found):
-        found = (
-            _from_list(space, 1, rng) if _listable(space) else _from_solver(space, np.zeros(space.dimension))
-        )
+        found = _from_list(space, 1, rng) if _listable(space) else _seeds(space)
     return found[0] if len(found) else None
+
+
+def quick_sample(space: Space, count: int, rng: np.random.Generator) -> Floats:
+    """`count` feasible codes, roughly uniform and perhaps with repeats, at a cost that suits every plan.
+
+    In a thin region they are a few steps away from a pool of points, which is drawn once for the space.
+    """
+    hits = _by_chance(space, count, rng)
+    if len(hits) < count:
+        hits = np.vstack([hits, _by_chance(space, 3 * count, rng)])[:count]
+    if len(hits) == count or not len(pool := _pool(space)):
+        return hits
+    starts = np.resize(rng.permutation(pool), (count - len(hits), space.dimension))
+    return np.vstack([hits, polytope_of(space).walk(starts, 3, rng)])
 
 
 def space_filling(
@@ -72,17 +91,25 @@ def random_feasible(
 
     The search ends once it has `at_least` of them (by default all), or the region runs out.
     """
-    seen = set() if taken is None else set(map(tuple, taken.tolist()))
+    seen = set() if taken is None else set(_identities(space, taken))
     excluded, fruitless = len(seen), 0
-    found: list[tuple[float, ...]] = []
+    found: list[Floats] = []
     for batch in _batches(space, count, excluded, rng):
-        fresh = [point for point in dict.fromkeys(map(tuple, batch.tolist())) if point not in seen]
-        seen.update(fresh)
+        distinct = dict(zip(_identities(space, batch), batch, strict=True))
+        fresh = [point for identity, point in distinct.items() if identity not in seen]
+        seen.update(distinct)
         found += fresh
         fruitless = 0 if fresh else fruitless + 1
         if len(found) >= (count if at_least is None else at_least) or fruitless > _FRUITLESS_ROUNDS:
             break
     return np.array(found[:count]).reshape(-1, space.dimension)
+
+
+def _identities(space: Space, codes: Floats) -> list[tuple[float, ...]]:
+    """Points that differ only by rounding on their continuous axes count as one."""
+    if not space.discrete:
+        codes = np.where(space.continuous, space.to_unit(codes).round(_DISTINCT_DECIMALS), codes)
+    return list(map(tuple, codes.tolist()))
 
 
 def _spread_hypercube(space: Space, count: int, rng: np.random.Generator) -> Floats:
@@ -104,18 +131,36 @@ def _batches(space: Space, count: int, excluded: int, rng: np.random.Generator) 
     while not space.constrained:
         yield _by_chance(space, 2 * count, rng)
     polytope = polytope_of(space)
-    chains = np.vstack([hits, polytope.interior(count, rng)])
+    chains = np.vstack([hits, _by_repair(space, count, rng, _REPAIR_TRIES)])
     for attempt in range(1_000_000):
-        # A solver reaches the pieces of a region that no walk connects.
-        if attempt or not len(chains):
-            cost = rng.normal(size=space.dimension) if attempt else np.zeros(space.dimension)
-            chains = np.vstack([_from_solver(space, cost), chains])
+        # Fresh starts reach the pieces of a region that no walk connects.
+        if attempt and space.conditions:
+            chains = np.vstack([_by_repair(space, max(count, 64), rng, _REPAIR_TRIES), chains])
+        elif attempt:
+            chains = np.vstack([_from_solver(space, rng.normal(size=space.dimension)), chains])
+        elif not len(chains):
+            chains = _seeds(space)
         if not len(chains):
             return
         chains = polytope.walk(
             np.resize(chains, (max(count, 64), space.dimension)), 20 + 4 * space.dimension, rng
         )
         yield rng.permutation(chains)
+
+
+@lru_cache(maxsize=16)
+def _pool(space: Space) -> Floats:
+    return random_feasible(space, _POOL, np.random.default_rng(0), at_least=_POOL // 4)
+
+
+@lru_cache(maxsize=16)
+def _seeds(space: Space) -> Floats:
+    """Some feasible codes by every means there is, or none. A study exists only if this finds some."""
+    rng = np.random.default_rng(0)
+    found = _from_solver(space, np.zeros(space.dimension))
+    if not len(found):
+        found = _by_repair(space, 256, rng, _FIRST_REPAIR_TRIES if space.conditions else _REPAIR_TRIES)
+    return found if len(found) else _by_chance(space, 16 * _DRAWS, rng)
 
 
 def _listable(space: Space) -> bool:
@@ -130,17 +175,26 @@ def _by_chance(space: Space, draws: int, rng: np.random.Generator) -> Floats:
 def _from_list(space: Space, count: int, rng: np.random.Generator) -> Floats:
     feasible = np.flatnonzero(space.mask())
     flat = rng.choice(feasible, min(count, len(feasible)), replace=False)
-    # np.unravel_index takes at most 64 axes.
-    strides = np.cumprod([1, *space.shape[:0:-1]])[::-1]
-    return (flat[:, None] // strides % space.shape).astype(float)
+    return codes_of(flat, space.shape).astype(float)
+
+
+def _by_repair(space: Space, count: int, rng: np.random.Generator, tries: int) -> Floats:
+    """Up to `count` feasible codes, from starts that are spread over what the linear constraints allow."""
+    starts = space.from_unit(latin_hypercube(count, space.dimension, rng))
+    if len(space.coefficients):
+        inside = polytope_of(space).interior(count, rng)
+        if not len(inside):
+            return inside
+        starts = np.where(space.coefficients.any(axis=0), inside, starts)
+    codes, feasible = repair(space, starts, rng, tries)
+    return codes[feasible]
 
 
 def _from_solver(space: Space, cost: Floats) -> Floats:
-    """No codes, or some that are checked to be feasible."""
+    """The codes of a point that a mixed-integer program finds, if it proves feasible; otherwise no codes."""
     polytope = polytope_of(space)
-    nothing = np.empty((0, space.dimension))
-    if polytope.relaxed_vertex(cost) is None:
-        return nothing
-    solution = polytope.solve(cost)
-    codes = nothing if solution is None else polytope.codes(solution[None])
-    return codes if space.feasible(codes).any() else polytope.interior(256, np.random.default_rng(0))
+    solvable = len(space.coefficients) and polytope.relaxed_vertex(cost) is not None
+    if not solvable or (solution := polytope.solve(cost)) is None:
+        return np.empty((0, space.dimension))
+    codes, feasible = repair(space, polytope.codes(solution[None]), np.random.default_rng(0), _REPAIR_TRIES)
+    return codes[feasible]

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simtell_app.numerics.arrays import Floats, Ints
-from simtell_app.numerics.space.listing import codes_of, strides_of
-from simtell_app.numerics.space.region import Space
+from simtell_app.numerics.space.region import Space, codes_of, strides_of
 
 
 def balanced_region_size(shape: Sequence[int]) -> tuple[int, ...]:

@@ -107,7 +107,7 @@ def _encoded(sites: Floats, definition: StudyDefinition) -> list[Codes]:
     codec = Codec(definition)
     points = {f"/{row}": dict(zip(codec.names, site, strict=True)) for row, site in enumerate(sites.tolist())}
     try:
-        return codec.encode(points)
+        return codec.encode(points, on_levels=True)
     except Invalid as error:
         _, row, *name = error.pointer.split("/")
         culprit = [pointer_to(name) for name in codec.names].index(f"/{name[0]}") if name else None
