@@ -122,13 +122,13 @@ def test_an_axis_on_which_all_sites_agree_is_harmless():
 
 def test_a_response_that_steepens_at_one_end_stretches_that_axis():
     surface = Surface(pooled(*sampled(60, noise=0.02, truth=lambda x: 1 / (1.05 - x[:, 0]) + x[:, 1])))
-    assert surface.leader.process.bends[0] > 1
+    assert surface.leader.process.kernel.bends[0] > 1
 
 
 def test_roughness_that_replications_do_not_remove_is_a_nugget():
     offsets = np.random.default_rng(5).normal(0, 0.2, 80)
     surface = Surface(pooled(*sampled(80, dimension=1, noise=0.05, truth=lambda x: hill(x) + offsets)))
-    assert np.sqrt(surface.leader.process.nugget) * surface.units.scale == pytest.approx(0.2, rel=0.3)
+    assert np.sqrt(surface.leader.process.kernel.nugget) * surface.units.scale == pytest.approx(0.2, rel=0.3)
 
 
 def test_the_parameters_error_follows_the_slopes_of_the_prediction():

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from simtell_app.numerics.arrays import Floats, Ints
+from simtell_app.numerics.gp.kernels.stationary import kernel_at, theta_power
 from simtell_app.numerics.kernels import Family, Kernel
-from simtell_app.numerics.kriging.likelihood import kernel_at, theta_power
 
 _FIT_SITES = 120
 # Least squares would trust a perfect correlation to cancel the noise, which only works if v(x) is exact too.

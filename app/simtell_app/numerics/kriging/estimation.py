@@ -8,6 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.families import Fit, fit_families, refit, subset_rows
+from simtell_app.numerics.gp.likelihood import Sample
+from simtell_app.numerics.gp.noise import NoiseModel, fit_noise, smooth_noise
+from simtell_app.numerics.gp.posterior import EXACT_SITES, Process, condition
 from simtell_app.numerics.kernels import Family
 from simtell_app.numerics.kriging.common_numbers import (
     NoiseCorrelation,
@@ -15,10 +19,6 @@ from simtell_app.numerics.kriging.common_numbers import (
     fit_correlation,
     overlap,
 )
-from simtell_app.numerics.kriging.likelihood import Sample
-from simtell_app.numerics.kriging.noise import NoiseModel, fit_noise, smooth_noise
-from simtell_app.numerics.kriging.posterior import EXACT_SITES, Process, condition
-from simtell_app.numerics.kriging.selection import Fit, fit_families, refit, subset_rows
 
 FAMILIES: tuple[Family, ...] = ("matern52", "gaussian", "matern32", "exponential")
 # The smooth variance counts for as much as this many degrees of freedom at the site itself.

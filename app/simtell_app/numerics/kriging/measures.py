@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.kernels.stationary import StationaryKernel, warp
+from simtell_app.numerics.gp.posterior import PANEL_ENTRIES, Process
 from simtell_app.numerics.kernels import Kernel, row_blocks
-from simtell_app.numerics.kriging.posterior import PANEL_ENTRIES, Process
 from simtell_app.numerics.kriging.units import Units
-from simtell_app.numerics.kriging.warping import warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,9 @@ class PointMasses:
     points: Floats
     masses: Floats
 
-    def covariances(self, process: Process, sites: Floats, units: Units) -> tuple[Floats, float]:
+    def covariances(
+        self, process: Process[StationaryKernel], sites: Floats, units: Units
+    ) -> tuple[Floats, float]:
         """The covariances of the average with the sites, and its variance, in the standard units."""
         points = units.points(self.points)
 
@@ -39,15 +41,17 @@ class ProductMasses:
     nodes: Sequence[Floats]
     masses: Sequence[Floats]
 
-    def covariances(self, process: Process, sites: Floats, units: Units) -> tuple[Floats, float]:
+    def covariances(
+        self, process: Process[StationaryKernel], sites: Floats, units: Units
+    ) -> tuple[Floats, float]:
         """As for `PointMasses`."""
-        kernel = process.kernel
+        kernel, nugget, bends = process.kernel.product, process.kernel.nugget, process.kernel.bends
         cross, variance = np.full(len(sites), kernel.variance), kernel.variance
-        nugget_cross, nugget_variance = np.full(len(sites), process.nugget), process.nugget
+        nugget_cross, nugget_variance = np.full(len(sites), nugget), nugget
         for axis, theta in enumerate(np.broadcast_to(kernel.theta, sites.shape[1])):
             nodes, masses = units.points(self.nodes[axis], axis)[:, None], self.masses[axis]
             factor, column = Kernel(kernel.family, [theta]), sites[:, axis : axis + 1]
-            bend = None if process.bends is None else process.bends[axis : axis + 1]
+            bend = None if bends is None else bends[axis : axis + 1]
             warped = warp(nodes, bend)
             cross *= factor.matrix(warp(column, bend), warped) @ masses
             variance *= float(masses @ factor.matrix(warped, warped) @ masses)

@@ -8,6 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.kernels.stationary import StationaryKernel, log_slope_blocks
+from simtell_app.numerics.gp.likelihood import Likelihood, Sample
+from simtell_app.numerics.gp.noise import smooth_noise
+from simtell_app.numerics.gp.posterior import PANEL_ENTRIES, Posterior, Process, condition
 from simtell_app.numerics.kernels import Kernel, row_blocks
 from simtell_app.numerics.kriging.common_numbers import sample_covariance
 from simtell_app.numerics.kriging.estimation import (
@@ -17,12 +21,8 @@ from simtell_app.numerics.kriging.estimation import (
     estimate,
     site_variances,
 )
-from simtell_app.numerics.kriging.likelihood import Likelihood, Sample
 from simtell_app.numerics.kriging.measures import PointMasses, ProductMasses
-from simtell_app.numerics.kriging.noise import smooth_noise
-from simtell_app.numerics.kriging.posterior import PANEL_ENTRIES, Posterior, Process, condition
 from simtell_app.numerics.kriging.units import Units
-from simtell_app.numerics.kriging.warping import log_slope_blocks
 
 # With more sites than this the parameters are known well enough to be taken as exact.
 _UNCERTAIN_SITES = 600
@@ -61,7 +61,11 @@ class Surface:
         self.units = units = Units.of(data, kernel, mean)
         self.data = data = units.observations(data)
         self._mean = None if mean is None else 0.0
-        given = None if kernel is None else Process(units.kernel(kernel, inward=True), self._mean)
+        given = (
+            None
+            if kernel is None
+            else Process(StationaryKernel(units.kernel(kernel, inward=True)), self._mean)
+        )
         if parameters is None or not data.replicated:
             parameters, self.noise = estimate(data, mean=self._mean, given=given)
         else:
@@ -85,7 +89,7 @@ class Surface:
         self.weights = odds / odds.sum()
 
     @property
-    def leader(self) -> Posterior:
+    def leader(self) -> Posterior[StationaryKernel]:
         """The most likely model, in the standard units."""
         return self.members[0]
 
@@ -121,7 +125,7 @@ class Surface:
         """The derivatives of the leader's coefficients and level, and a root of its parameters' covariance."""
         fit = self.parameters.response[0]
         sample = fit.sample_for(Sample(self.data.sites, self.data.means, self._errors, mean=self._mean))
-        likelihood = Likelihood(sample, fit.family, np.array(fit.parameters))
+        likelihood = Likelihood(sample, fit.kernels(sample.sites), np.array(fit.parameters))
         curvatures, directions = linalg.eigh(likelihood.information)
         # Further than about 1 in a log parameter, the linearisation says more than is true.
         return *likelihood.sensitivities(), directions / np.sqrt(np.maximum(curvatures, 1.0))
@@ -132,13 +136,13 @@ class Surface:
         if not self.parameters.response or len(self.data.sites) > _UNCERTAIN_SITES:
             return variance
         coefficient_slopes, level_slopes, root = self._sensitivities
-        process, alpha, dimension = self.leader.process, self.leader.coefficients, points.shape[1]
-        sites, smooth = self.data.sites, replace(process, nugget=0.0)
+        kernel, alpha, dimension = self.leader.process.kernel, self.leader.coefficients, points.shape[1]
+        sites, smooth = self.data.sites, replace(kernel, nugget=0.0)
         for panel in row_blocks(len(points), len(sites), PANEL_ENTRIES):
-            field = smooth.covariance(points[panel], sites)
-            cross = process.covariance(points[panel], sites) if process.nugget else field
+            field = smooth.matrix(points[panel], sites)
+            cross = kernel.matrix(points[panel], sites) if kernel.nugget else field
             slopes = cross @ coefficient_slopes + level_slopes
-            for rows, _, changes in log_slope_blocks(process.kernel, process.bends, points[panel], sites):
+            for rows, _, changes in log_slope_blocks(kernel.product, kernel.bends, points[panel], sites):
                 for index, change in changes:
                     slopes[rows, index] += (change * field[rows]) @ alpha
             slopes[:, dimension] += field @ alpha

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.kernels.stationary import theta_power
 from simtell_app.numerics.kernels import Kernel
 from simtell_app.numerics.kriging.common_numbers import SharedOutputs
 from simtell_app.numerics.kriging.estimation import Observations
-from simtell_app.numerics.kriging.likelihood import theta_power
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from simtell_app.numerics.allocation.criteria import AllocationProblem
 from simtell_app.numerics.allocation.rounding import round_cumulatively
 from simtell_app.numerics.arrays import Floats, Ints
-from simtell_app.numerics.kriging.posterior import ExactPosterior, Process
+from simtell_app.numerics.gp.posterior import ExactPosterior, Process
 
 
 def deepened(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from simtell_app.numerics.kriging.posterior import ExactPosterior
+from simtell_app.numerics.gp.posterior import ExactPosterior
 from simtell_app.numerics.kriging.surface import Surface
 
 _Z95 = 1.959964
@@ -16,7 +16,7 @@ _SITES_TO_JUDGE = 8
 def describe(surface: Surface) -> dict[str, Any]:
     """The model in the user's units. `kernel` and `mean` have the form that a goal's `model` takes."""
     units, process = surface.units, surface.leader.process
-    kernel = units.kernel(process.kernel, inward=False)
+    kernel = units.kernel(process.kernel.product, inward=False)
     noise = np.sqrt(surface.variances) * units.scale
     model: dict[str, Any] = {
         "kernel": {
@@ -25,7 +25,7 @@ def describe(surface: Surface) -> dict[str, Any]:
             "variance": kernel.variance,
         },
         "mean": units.centre + units.scale * surface.leader.level,
-        "nugget_std": math.sqrt(process.nugget) * units.scale,
+        "nugget_std": math.sqrt(process.kernel.nugget) * units.scale,
         "noise_std": {
             "min": float(noise.min()),
             "median": float(np.median(noise)),
@@ -33,13 +33,15 @@ def describe(surface: Surface) -> dict[str, Any]:
         },
         "sites": len(noise),
     }
-    if process.bends is not None:
+    if process.kernel.bends is not None:
         ends = {"low": units.origin.tolist(), "high": (units.origin + units.span).tolist()}
-        model["warp"] = {**ends, "bends": process.bends.tolist()}
+        model["warp"] = {**ends, "bends": process.kernel.bends.tolist()}
     if surface.parameters.response:
-        model["families"] = dict.fromkeys((member.process.kernel.family for member in surface.members), 0.0)
+        model["families"] = dict.fromkeys(
+            (member.process.kernel.product.family for member in surface.members), 0.0
+        )
         for member, weight in zip(surface.members, surface.weights, strict=True):
-            model["families"][member.process.kernel.family] += float(weight)
+            model["families"][member.process.kernel.product.family] += float(weight)
     if (correlation := surface.parameters.correlation) is not None:
         some = surface.data.sites[:: len(noise) // 200 + 1]
         model["noise_correlation"] = float(correlation.matrix(some)[np.triu_indices(len(some), 1)].mean())

@@ -1,12 +1,14 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
+from simtell_app.numerics.gp import posterior
+from simtell_app.numerics.gp.kernels.stationary import StationaryKernel
+from simtell_app.numerics.gp.posterior import Process, SparsePosterior, condition
 from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging import posterior
 from simtell_app.numerics.kriging.measures import PointMasses, ProductMasses
-from simtell_app.numerics.kriging.posterior import Process, SparsePosterior, condition
 from simtell_app.numerics.kriging.units import Units
 from tests.numerics.kriging.dense_kriging import dense_kriging, hill
 
@@ -14,7 +16,7 @@ RNG = np.random.default_rng(0)
 SITES, POINTS = RNG.random((30, 2)), RNG.uniform(-0.2, 1.2, (9, 2))
 VALUES, ERRORS = hill(SITES) + 5, RNG.uniform(0.01, 0.1, 30)
 CORRELATED = Kernel("exponential", [1.0]).matrix(SITES, SITES) * np.sqrt(np.outer(ERRORS, ERRORS))
-KERNEL = Kernel("matern52", [2.0, 3.0], 1.7)
+KERNEL = StationaryKernel(Kernel("matern52", [2.0, 3.0], 1.7))
 MEANS = pytest.mark.parametrize("mean", [None, 4.0])
 NOISES = pytest.mark.parametrize("errors", [ERRORS, CORRELATED], ids=["independent", "correlated"])
 
@@ -25,7 +27,7 @@ NOISES = pytest.mark.parametrize("errors", [ERRORS, CORRELATED], ids=["independe
     "extras", [{}, {"nugget": 0.1, "bends": np.array([1.5, -2.0])}], ids=["plain", "bent"]
 )
 def test_the_posterior_is_that_of_dense_algebra(mean, errors, extras):
-    process, points = Process(KERNEL, mean, **extras), np.vstack([POINTS, SITES[:3]])
+    process, points = Process(replace(KERNEL, **extras), mean), np.vstack([POINTS, SITES[:3]])
     found = condition(process, SITES, VALUES, errors)
     means, covariance, sampling = dense_kriging(process.covariance, SITES, VALUES, errors, points, mean)
     np.testing.assert_allclose(found.predict(points), [means, covariance.diagonal(), sampling], rtol=1e-8)
@@ -72,7 +74,7 @@ def test_a_product_of_weights_is_the_same_as_its_list_of_points():
         [np.array([0.2, 0.3, 0.5]), np.array([0.9, 0.1])],
     )
     listed = PointMasses(np.array(list(product(*nodes))), np.outer(*masses).ravel())
-    process = Process(KERNEL, nugget=0.3, bends=np.array([1.0, -1.0]))
+    process = Process(replace(KERNEL, nugget=0.3, bends=np.array([1.0, -1.0])))
     sites, units = np.vstack([SITES, listed.points[:2]]), Units(np.zeros(2), np.ones(2), 0.0, 1.0)
     found, expected = (m.covariances(process, sites, units) for m in (ProductMasses(nodes, masses), listed))
     np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-12)

@@ -3,42 +3,36 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kernels import Kernel, row_blocks
-from simtell_app.numerics.kriging.warping import warp
+from simtell_app.numerics.gp.kernels.base import Kernel
+from simtell_app.numerics.kernels import row_blocks
 
 EXACT_SITES = 4_000
 PANEL_ENTRIES = 2_000_000
 _SINGLE_PRECISION_SITES = 1_000
 
+K = TypeVar("K", bound=Kernel)
+
 
 @dataclass(frozen=True, eq=False)
-class Process:
-    """A constant `mean` (None: unknown), plus a field with this kernel, plus an independent offset at each point.
+class Process(Generic[K]):
+    """A constant `mean` (None: unknown), plus a field with this kernel.
 
-    `nugget` is the offsets' variance: roughness of the response itself, which replications do not average away.
     `jitter`, a share of the kernel's variance, is added to the sites' errors to keep rounding in check.
-    With `bends`, the kernel measures distance after `warp`.
     """
 
-    kernel: Kernel
+    kernel: K
     mean: float | None = None
-    nugget: float = 0.0
     jitter: float = 0.0
-    bends: Floats | None = None
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        covariances = self.kernel.matrix(warp(a, self.bends), warp(b, self.bends))
-        if self.nugget:
-            rows, columns = np.nonzero(covariances == self.kernel.variance)
-            same = (a[rows] == b[columns]).all(axis=1)
-            covariances[rows[same], columns[same]] += self.nugget
-        return covariances
+        return self.kernel.matrix(a, b)
 
 
 def factorise(covariance: Floats, errors: Floats, scale: float, jitter: float) -> Floats:
@@ -57,14 +51,14 @@ def factorise(covariance: Floats, errors: Floats, scale: float, jitter: float) -
         jitter = max(10 * jitter, 1e-12)
 
 
-class Posterior(ABC):
+class Posterior(ABC, Generic[K]):
     """With k the covariances between some points and the `basis`, their means are level + k·coefficients.
 
     Their covariance is the prior's - U·U' + V·V', where U and V are `factors(k)`. A row of k may also be an
     average of such rows, and then stands for that average of the response.
     """
 
-    process: Process
+    process: Process[K]
     basis: Floats
     level: float
     coefficients: Floats
@@ -89,13 +83,14 @@ class Posterior(ABC):
         """The mean, variance and sampling variance at (q, d) points."""
         moments = np.empty((3, len(points)))
         # Without noise the jitter is what limits the accuracy, and no number of sites averages it away.
-        prior_variance = self.process.kernel.variance * (1 + self.process.jitter) + self.process.nugget
+        kernel = self.process.kernel
+        prior_variance = kernel.diagonal(points) + kernel.variance * self.process.jitter
         for panel in row_blocks(len(points), len(self.basis), PANEL_ENTRIES):
             cross = self.process.covariance(points[panel], self.basis)
-            moments[:, panel] = self.moments(cross, prior_variance)
+            moments[:, panel] = self.moments(cross, prior_variance[panel])
         return moments[0], moments[1], moments[2]
 
-    def moments(self, cross: Floats, prior_variance: float) -> tuple[Floats, Floats, Floats]:
+    def moments(self, cross: Floats, prior_variance: Floats | float) -> tuple[Floats, Floats, Floats]:
         explained, restored = self.factors(cross)
         variance = np.maximum(prior_variance - _squared_rows(explained), 0) + _squared_rows(restored)
         sampling = np.maximum(self.sampling_variance(explained, restored), 0)
@@ -111,10 +106,10 @@ def _squared_rows(matrix: Floats) -> Floats:
     return np.einsum("ij,ij->i", matrix, matrix)
 
 
-class ExactPosterior(Posterior):
+class ExactPosterior(Posterior[K]):
     """Through Γ = R + S = L·L'. An unknown mean takes its generalised least-squares value, and adds its error."""
 
-    def __init__(self, process: Process, sites: Floats, values: Floats, errors: Floats) -> None:
+    def __init__(self, process: Process[K], sites: Floats, values: Floats, errors: Floats) -> None:
         self.process, self.basis, self._errors = process, sites, errors
         root = factorise(process.covariance(sites, sites), errors, process.kernel.variance, process.jitter)
         ones, whitened = linalg.solve_triangular(
@@ -153,7 +148,7 @@ class ExactPosterior(Posterior):
         return np.asfortranarray(self._inverse_root * np.sqrt(self._errors), dtype=np.float32)
 
 
-class SparsePosterior(Posterior):
+class SparsePosterior(Posterior[K]):
     """For too many sites to factorise: the field is seen through its values at a basis of them.
 
     What the basis leaves unexplained at a site counts as more noise there (Snelson and Ghahramani, 2006).
@@ -161,7 +156,7 @@ class SparsePosterior(Posterior):
     """
 
     def __init__(
-        self, process: Process, sites: Floats, values: Floats, errors: Floats, basis_size: int
+        self, process: Process[K], sites: Floats, values: Floats, errors: Floats, basis_size: int
     ) -> None:
         kernel = process.kernel
         self.process, self._sites, self._values, self._errors = process, sites, values, errors
@@ -176,7 +171,7 @@ class SparsePosterior(Posterior):
         self._spread = np.empty(len(sites))
         for panel in self._panels():
             features = self._features(process.covariance(sites[panel], self.basis))
-            unexplained = kernel.variance + process.nugget - _squared_rows(features[:, :-1])
+            unexplained = kernel.diagonal(sites[panel]) - _squared_rows(features[:, :-1])
             spread = self._spread[panel] = errors[panel] + np.maximum(unexplained, 1e-9 * kernel.variance)
             right += (values[panel] - offset) / spread @ features
             features /= np.sqrt(spread)[:, None]
@@ -224,8 +219,8 @@ def _informative_sites(process: Process, sites: Floats, count: int) -> Floats:
 
 
 def condition(
-    process: Process, sites: Floats, values: Floats, errors: Floats, *, exact_sites: int = EXACT_SITES
-) -> Posterior:
+    process: Process[K], sites: Floats, values: Floats, errors: Floats, *, exact_sites: int = EXACT_SITES
+) -> Posterior[K]:
     """The process given (n,) values at (n, d) sites. `errors` is the values' covariance, or its diagonal.
 
     Past `exact_sites` sites the answer is approximate, and ignores correlation between the errors.

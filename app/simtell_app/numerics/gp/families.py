@@ -1,4 +1,4 @@
-"""Which kernel families the data support."""
+"""Which stationary kernels the data support."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from simtell_app.numerics.arrays import Floats, Ints
+from simtell_app.numerics.gp.kernels.stationary import StationaryFamily, StationaryKernel
+from simtell_app.numerics.gp.likelihood import Likelihood, Sample, jitter_for, maximise
+from simtell_app.numerics.gp.posterior import Process
 from simtell_app.numerics.kernels import Family
-from simtell_app.numerics.kriging.likelihood import Likelihood, Sample, jitter_for, kernel_at, maximise
-from simtell_app.numerics.kriging.posterior import Process
 
 # The families are compared on few sites, and only the leaders go on to more.
 _STAGES = (300, 900, 2_500)
@@ -32,23 +33,31 @@ class Fit:
 
     def sample_for(self, sample: Sample) -> Sample:
         extra = np.ones(len(sample.values)) if self.has_nugget else sample.extra
-        return replace(sample, extra=extra, bent=self.bent)
+        return replace(sample, extra=extra)
 
-    def process(self, sites: Floats, mean: float | None) -> Process:
-        parameters, (count, dimension) = np.array(self.parameters), sites.shape
+    def kernels(self, sites: Floats) -> StationaryFamily:
+        return StationaryFamily(self.family, sites.shape[1], self.bent)
+
+    def process(self, sites: Floats, mean: float | None) -> Process[StationaryKernel]:
+        parameters = np.array(self.parameters)
         nugget = math.exp(parameters[-1]) if self.has_nugget else 0.0
-        bends = parameters[dimension + 1 : 2 * dimension + 1] if self.bent else None
-        return Process(kernel_at(self.family, parameters, dimension), mean, nugget, jitter_for(count), bends)
+        kernel = replace(self.kernels(sites).kernel(parameters), nugget=nugget)
+        return Process(kernel, mean, jitter_for(len(sites)))
 
 
 def _searched(sample: Sample, start: Fit, to_beat: float = math.inf) -> Fit:
+    kernels = start.kernels(sample.sites)
     found = maximise(
         start.sample_for(sample),
-        start.family,
+        kernels,
         np.array(start.parameters),
         give_up_above=to_beat + 2 * _KEPT_MARGIN,
     )
-    cost = found.cost + _NUGGET_PRICE * start.has_nugget + found.bend_price
+    cost = (
+        found.cost
+        + _NUGGET_PRICE * start.has_nugget
+        + (found.price(kernels.bend_columns) if start.bent else 0.0)
+    )
     return replace(start, parameters=tuple(found.parameters.tolist()), cost=cost)
 
 
@@ -65,11 +74,11 @@ def subset_rows(sites: Floats, count: int) -> Ints:
 def _first_fit(sample: Sample, family: Family) -> Fit:
     """The best of a few starts. One long range can explain a wiggly response as noise, so short ones are tried too."""
     dimension = sample.sites.shape[1]
-    starts = []
+    kernels, starts = StationaryFamily(family, dimension), []
     for shift in (-1.0, 0.0, 1.0, 2.0, 3.0):
-        parameters = sample.prior[0].copy()
+        parameters = sample.prior(kernels).centres.copy()
         parameters[:dimension] += shift
-        starts.append(Fit(family, tuple(parameters), Likelihood(sample, family, parameters).cost))
+        starts.append(Fit(family, tuple(parameters), Likelihood(sample, kernels, parameters).cost))
     ranked = sorted(starts, key=lambda fit: fit.cost)
     best = _searched(sample, ranked[0])
     other = starts[3] if ranked[0] in starts[:3] else starts[1]

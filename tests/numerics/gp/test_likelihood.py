@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, stats
 
+from simtell_app.numerics.gp.families import fit_families
+from simtell_app.numerics.gp.kernels.stationary import StationaryFamily, kernel_at, warp
+from simtell_app.numerics.gp.likelihood import Likelihood, Sample, maximise
+from simtell_app.numerics.gp.transforms import TransformFamily
 from simtell_app.numerics.kernels import Kernel
 from simtell_app.numerics.kriging.estimation import FAMILIES
-from simtell_app.numerics.kriging.likelihood import Likelihood, Sample, kernel_at, maximise
-from simtell_app.numerics.kriging.selection import fit_families
-from simtell_app.numerics.kriging.warping import warp
 from tests.numerics.kriging.dense_kriging import hill
 
 RNG = np.random.default_rng(0)
@@ -15,38 +16,49 @@ VALUES = hill(SITES) + np.sqrt(ERRORS) * RNG.standard_normal(35)
 SAMPLES = {
     "plain": Sample(SITES, VALUES, ERRORS),
     "given mean": Sample(SITES, VALUES, ERRORS, mean=0.3),
-    "bent, with extra variance": Sample(SITES, VALUES, ERRORS, extra=30 * ERRORS, bent=True),
+    "extra variance": Sample(SITES, VALUES, ERRORS, extra=30 * ERRORS),
+    "transformed": Sample(SITES, VALUES, ERRORS, transforms=TransformFamily(VALUES, VALUES.min(), 0.01)),
+    "transformed and correlated": Sample(
+        SITES, VALUES, np.diag(ERRORS) + 0.01, ERRORS, transforms=TransformFamily(VALUES, 0.5, 0.01)
+    ),
     "correlated": Sample(SITES, VALUES, np.diag(ERRORS) + 0.01, extra=np.ones(35)),
 }
 EACH_SAMPLE = pytest.mark.parametrize("sample", SAMPLES.values(), ids=SAMPLES)
 
 
-def near_the_prior(sample, seed):
-    centres = sample.prior[0]
+def near_the_prior(sample, family, seed):
+    centres = sample.prior(family).centres
     return centres + np.random.default_rng(seed).normal(0, 0.5, len(centres))
 
 
 def dense_cost(sample, family, parameters):
     """Up to a constant. The restricted likelihood is that of the contrasts, which do not see the mean."""
-    sites = warp(sample.sites, parameters[3:5] if sample.bent else None)
-    covariance = kernel_at(family, parameters, 2).matrix(sites, sites)
-    covariance += sample.errors if sample.errors.ndim == 2 else np.diag(sample.errors)
+    sites = warp(sample.sites, parameters[3:5] if family.bent else None)
+    errors = sample.errors if sample.errors.ndim == 2 else np.diag(sample.errors)
     if sample.extra is not None:
-        covariance += np.exp(parameters[-1]) * np.diag(sample.extra)
+        errors = errors + np.exp(parameters[len(family.prior)]) * np.diag(sample.extra)
+    values, slopes, prior = sample.values, np.ones(35), sample.prior(family)
+    if sample.transforms:
+        forward = sample.transforms.transform(parameters[-1:]).forward
+        values, slopes = forward(values), (forward(values + 1e-6) - forward(values - 1e-6)) / 2e-6
+    covariance = kernel_at(family.correlation, parameters, 2).matrix(sites, sites)
+    covariance += errors * np.outer(slopes, slopes)
     contrasts = linalg.null_space(np.ones((1, 35))) if sample.mean is None else np.eye(35)
     law = stats.multivariate_normal(cov=contrasts.T @ covariance @ contrasts)
-    return -law.logpdf((sample.values - (sample.mean or 0)) @ contrasts) - sum(
-        stats.t.logpdf(parameters, 4, *sample.prior)
+    density = (
+        law.logpdf((values - (sample.mean or 0)) @ contrasts) + contrasts.shape[1] * np.log(slopes).mean()
     )
+    return -density - sum(stats.t.logpdf(parameters, 4, prior.centres, prior.spreads))
 
 
 @EACH_SAMPLE
-@pytest.mark.parametrize("family", FAMILIES)
-def test_cost_and_gradient_are_those_of_the_normal_density(sample, family):
-    here, there = near_the_prior(sample, 0), near_the_prior(sample, 1)
+@pytest.mark.parametrize("correlation", FAMILIES)
+def test_cost_and_gradient_are_those_of_the_normal_density(sample, correlation):
+    family = StationaryFamily(correlation, 2, bent=sample.extra is not None)
+    here, there = near_the_prior(sample, family, 0), near_the_prior(sample, family, 1)
     found = Likelihood(sample, family, here)
     assert found.cost - Likelihood(sample, family, there).cost == pytest.approx(
-        dense_cost(sample, family, here) - dense_cost(sample, family, there), abs=1e-6
+        dense_cost(sample, family, here) - dense_cost(sample, family, there), abs=1e-4
     )
     differences = [
         (Likelihood(sample, family, here + step).cost - Likelihood(sample, family, here - step).cost) / 2e-5
@@ -57,8 +69,9 @@ def test_cost_and_gradient_are_those_of_the_normal_density(sample, family):
 
 @EACH_SAMPLE
 def test_the_search_ends_where_a_general_optimiser_does(sample):
-    found = maximise(sample, "matern52", sample.prior[0])
-    general = optimize.minimize(lambda x: Likelihood(sample, "matern52", x).cost, found.parameters, tol=1e-2)
+    family = StationaryFamily("matern52", 2)
+    found = maximise(sample, family, sample.prior(family).centres)
+    general = optimize.minimize(lambda x: Likelihood(sample, family, x).cost, found.parameters, tol=1e-2)
     assert found.cost < general.fun + 0.1
 
 
@@ -67,7 +80,11 @@ def test_the_family_and_the_range_of_a_random_path_are_recovered(family, theta):
     rng, sites = np.random.default_rng(1), np.linspace(0, 1, 120)[:, None]
     covariance = Kernel(family, [theta]).matrix(sites, sites) + 1e-4 * np.eye(120)
     values = np.linalg.cholesky(covariance) @ rng.standard_normal(120)
-    kernel = fit_families(Sample(sites, values, np.full(120, 1e-4)), FAMILIES)[0].process(sites, None).kernel
+    kernel = (
+        fit_families(Sample(sites, values, np.full(120, 1e-4)), FAMILIES)[0]
+        .process(sites, None)
+        .kernel.product
+    )
     assert kernel.family == family
     # On a rough path only the product is well determined.
     assert kernel.theta[0] * kernel.variance ** (family == "exponential") == pytest.approx(theta, rel=0.4)
@@ -76,7 +93,9 @@ def test_the_family_and_the_range_of_a_random_path_are_recovered(family, theta):
 def test_an_axis_that_does_not_matter_gets_a_long_range():
     values = np.sin(6 * SITES[:, 0])
     theta = (
-        fit_families(Sample(SITES, values, ERRORS / 10), ["matern52"])[0].process(SITES, None).kernel.theta
+        fit_families(Sample(SITES, values, ERRORS / 10), ["matern52"])[0]
+        .process(SITES, None)
+        .kernel.product.theta
     )
     assert theta[1] < theta[0] / 10
 

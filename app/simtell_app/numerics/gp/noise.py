@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kriging.likelihood import Sample
-from simtell_app.numerics.kriging.posterior import Posterior, condition
-from simtell_app.numerics.kriging.selection import Fit, fit_families, refit, subset_rows
+from simtell_app.numerics.gp.families import Fit, fit_families, refit, subset_rows
+from simtell_app.numerics.gp.likelihood import Sample
+from simtell_app.numerics.gp.posterior import Posterior, condition
 
 _FIT_SITES = 400
 _EXACT_SITES = 1_000

@@ -1,0 +1,1 @@
+"""Prior covariances between encoded points."""
