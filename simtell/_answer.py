@@ -56,6 +56,10 @@ class Answer:
     def unit(self, output: str | None = None) -> str | None:
         return self.units.get(output or self.main_output)
 
+    def label(self, output: str | None = None) -> str:
+        """For an axis or a column."""
+        return f"{self.name(output)} ({unit})" if (unit := self.unit(output)) else self.name(output)
+
     def amount(self, output: str | None, value: float, digits: int = 6) -> str:
         return with_unit(number(value, digits), self.unit(output))
 
@@ -355,7 +359,5 @@ class Answer:
         if scope := _SCOPES.get((study["assurance"] or {}).get("scope", "all")):
             said.append(f"Only {scope} were weighed, so a better point may lie elsewhere.")
         if self.best and not study.get("confirmation") and not study.get("deterministic"):
-            said.append(
-                "The best point was not confirmed on fresh replications, and a winner tends to look good."
-            )
+            said.append("The best point was not confirmed on fresh replications, so luck may flatter it.")
         return said

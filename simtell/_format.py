@@ -106,3 +106,15 @@ def rival_text(point: Mapping[str, Any], best: Mapping[str, Any]) -> str:
 def listing(items: list[str]) -> str:
     """The items as "a, b and c"."""
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"
+
+
+def study_name(study: Mapping[str, Any]) -> str:
+    return study["name"] or f"Study {study['id'][:8]}"
