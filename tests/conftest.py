@@ -64,6 +64,13 @@ def http(stack):
         yield client
 
 
+@pytest.fixture
+def quick(embedded):
+    """As `http`, for a test in which the stack makes no difference."""
+    with httpx.Client(base_url=embedded.url, timeout=120) as client:
+        yield client
+
+
 @pytest.fixture(params=["sqlite", "postgres"])
 def new_database_url(request, tmp_path):
     """Of an empty database."""

@@ -94,6 +94,7 @@ def test_export_and_import_round_trip(http, effort):
     assert counts(send(copy, exported)) == (77, 0)
     assert export(copy) == exported
     for ours, theirs in zip(source.listed("points"), copy.listed("points"), strict=True):
+        assert ours.pop("outputs") == theirs.pop("outputs") == {}
         assert ours.pop("point") == theirs.pop("point") and ours == pytest.approx(theirs)
 
 

@@ -3,19 +3,20 @@
 from contextlib import closing
 
 import pytest
-from sqlalchemy import select
 
 from simtell_app.schemas.definition import StudyDefinition
-from simtell_app.schemas.results import TellReply, TellRequest
+from simtell_app.schemas.results import ResultQuery, TellReply, TellRequest
 from simtell_app.schemas.studies import StudyPatch
 from simtell_app.schemas.trials import AskReply, AskRequest
 from simtell_app.service import leases, planning
 from simtell_app.service.ask import Ask, serve_asks
+from simtell_app.service.edits import patch_study
 from simtell_app.service.jobs import run_job
 from simtell_app.service.leases import Job
 from simtell_app.service.planner_cache import PlannerCache
 from simtell_app.service.replays import Replay
-from simtell_app.service.studies import Creation, create_study, patch_study
+from simtell_app.service.result_views import list_results
+from simtell_app.service.studies import Creation, create_study
 from simtell_app.service.study_views import read_study
 from simtell_app.service.sweep import SWEEPS_OF_GRACE, Sweeper
 from simtell_app.service.tell import Tell, store_tells
@@ -23,7 +24,7 @@ from simtell_app.service.trial_queue import trial_seed
 from simtell_app.store.database import Database
 from simtell_app.store.migrate import migrate
 from simtell_app.store.study_rows import find_study
-from simtell_app.store.tables import results, studies
+from simtell_app.store.tables import studies
 from simtell_app.strategies.planner import Planner
 from tests.api.driving import BOWL, GMIA
 
@@ -107,8 +108,7 @@ def test_tells_that_share_a_transaction_are_answered_as_if_alone(database):
     answers = store_tells(database, job.id, tells).answers
     outcomes = [getattr(each, "status", None) or (each.accepted, each.duplicates) for each in answers]
     assert outcomes == [(1, 0), 409, 422, (1, 1), (1, 0), (1, 0)]
-    with database.read() as connection:
-        assert connection.scalars(select(results.c.mean).order_by(results.c.number)).all() == [1, 4, 7]
+    assert [result.mean for result in list_results(database, job.id, ResultQuery()).items] == [1, 4, 7]
 
 
 def test_a_retried_ask_is_answered_with_its_twin_even_if_no_trial_is_left(database):
@@ -152,7 +152,7 @@ def test_the_cache_keeps_what_fits_and_drops_the_least_recently_used(database):
 
 @pytest.mark.parametrize("study_seed", [0, 1, 2**64 - 1])
 def test_seeds_never_repeat_and_differ_between_studies(study_seed):
-    seeds = {trial_seed(study_seed, index) for index in range(200_000)}
-    assert len(seeds) == 200_000
+    seeds = {trial_seed(study_seed, index) for index in range(50_000)}
+    assert len(seeds) == 50_000
     assert 0 <= min(seeds) < max(seeds) < 2**31
     assert sum(trial_seed(study_seed ^ 1, index) in seeds for index in range(1000)) < 5

@@ -24,6 +24,15 @@ MIXED = [
     {"name": "size", "type": "ordinal", "values": ["S", "M", "L"]},
     {"name": "rule", "type": "categorical", "values": ["fifo", "lifo", 3]},
 ]
+AWKWARD = [
+    {"name": "tenths", "type": "float", "low": -0.3, "high": 0.45, "step": 0.1},
+    {"name": "thirds", "type": "float", "low": 5, "high": 6, "levels": 4},
+    {"name": "decades", "type": "float", "low": 1e-4, "high": 1e20, "log": True, "levels": 5},
+    {"name": "fixed", "type": "float", "low": 2, "high": 2},
+    {"name": "large", "type": "int", "low": -(2**53), "high": 2**53, "step": 10**15},
+    {"name": "listed", "type": "ordinal", "values": [0.5, 2.0, 3, "naïve"]},
+]
+SHARES = [{"name": name, "type": "float", "low": 0, "high": 1} for name in "ab"]
 STUDIES = {
     "auto": {"constraints": [{"terms": {"x": 1, "y": 1}, "max": 15}]},
     "mixed": {"parameters": MIXED, "goal": {"kind": "maximize", "tolerance": 0.01}},
@@ -38,7 +47,8 @@ STUDIES = {
 
 def simulate(trial):
     level = sum(
-        len(value) if isinstance(value, str) else abs(value - 0.4) for value in trial["point"].values()
+        len(value) if isinstance(value, str) else min(abs(value - 0.4), 20)
+        for value in trial["point"].values()
     )
     return np.random.default_rng(trial["seed"]).normal(level, 1, trial["replications"]).tolist()
 
@@ -58,29 +68,60 @@ def populate(http):
     Driver(http, name="paused").patch(status="paused", budget=50)
 
 
+def requests_to_repeat(http):
+    """Studies with awkward values, made by requests that a client may send again after an upgrade."""
+    sent = []
+
+    def send(path, key=None, **body):
+        headers = {"Content-Type": "application/json" if "json" in body else "text/csv"}
+        request = {"url": path, "headers": headers | ({"Idempotency-Key": key} if key else {}), **body}
+        reply = http.post(**request).raise_for_status().json()
+        sent.append({"request": request, "reply": reply if key else http.post(**request).json()})
+        return reply
+
+    common = {"goal": {"kind": "minimize"}, "budget": 60, "lease_seconds": 10**7}
+    shares = {"parameters": SHARES, "constraints": [{"terms": {"a": 1, "b": 1}, "min": 1, "max": 1}]}
+    for key, definition in (("a key", {"parameters": AWKWARD}), (None, {"name": "shares", **shares})):
+        study = Driver(http, id=send("/v1/studies", key, json=common | definition)["id"])
+        study.run(simulate, rounds=2)
+        point = send(f"{study.url}/ask", "ask", json={})["trials"][0]["point"]
+        send(f"{study.url}/tell", "tell", json={"results": [{"point": point, "outputs": [0.1, -0.0, 1e9]}]})
+        rows = [[*point, "output"], *([*point.values(), output / 7] for output in range(9))]
+        send(f"{study.url}/import", content="".join(",".join(map(str, row)) + "\n" for row in rows))
+    return sent
+
+
 def everything_shown(http):
     """What a user can read, by path."""
     paths = [f"/v1/designs/{item['id']}" for item in ok(http.get("/v1/designs"))["items"]]
+    exports = []
     for study in ok(http.get("/v1/studies"))["items"]:
         lists = (f"/{what}?limit=10000" for what in ("trials", "points", "progress"))
         paths += [f"/v1/studies/{study['id']}{rest}" for rest in ("?wait=100", *lists)]
-    return {path: ok(http.get(path)) for path in paths}
+        exports.append(f"/v1/studies/{study['id']}/export")
+    return {path: ok(http.get(path)) for path in paths} | {path: http.get(path).text for path in exports}
+
+
+def save(file, repeats, shown):
+    with closing(sqlite3.connect(file)) as database:
+        (revision,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
+        database.execute("VACUUM")
+        database.execute("PRAGMA journal_mode = DELETE")
+        saved = {
+            "db": database.serialize(),
+            "json": json.dumps({"shown": shown, "repeats": repeats}).encode(),
+        }
+    for suffix, content in saved.items():
+        (FOLDER / f"{revision}.{suffix}.gz").write_bytes(gzip.compress(content, mtime=0))
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         with Stack(Path(folder)) as stack, httpx.Client(base_url=stack.url, timeout=120) as http:
             populate(http)
-            shown = everything_shown(http)
+            repeats, shown = requests_to_repeat(http), everything_shown(http)
             stack.api.stop()
-        with closing(sqlite3.connect(Path(folder) / "simtell.db")) as database:
-            (revision,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
-            database.execute("VACUUM")
-            database.execute("PRAGMA journal_mode = DELETE")
-            saved = {"db": database.serialize(), "json": json.dumps(shown).encode()}
-    FOLDER.mkdir(exist_ok=True)
-    for suffix, content in saved.items():
-        (FOLDER / f"{revision}.{suffix}.gz").write_bytes(gzip.compress(content, mtime=0))
+        save(Path(folder) / "simtell.db", repeats, shown)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 import gzip
 import json
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import MetaData, create_engine, func, select, text
 
-from benchmarks.stack import ROOT
+from benchmarks.stack import ROOT, Stack, clean_environment
 from simtell_app.store.database import Database, UnusableDatabase
 from simtell_app.store.migrate import alembic_config, migrate
 from simtell_app.store.tables import metadata
@@ -79,23 +81,101 @@ def holds(new, old):
     return new == old
 
 
-@pytest.mark.parametrize("revision", REVISIONS)
-def test_a_saved_database_opens_whole_and_its_studies_go_on(new_stack, tmp_path, revision):
-    file = tmp_path / "simtell.db"
+def unpacked(revision, folder):
+    """The saved database, and what it should read as."""
+    file = folder / "simtell.db"
     file.write_bytes(gzip.decompress((FOLDER / f"{revision}.db.gz").read_bytes()))
-    expected = json.loads(gzip.decompress((FOLDER / f"{revision}.json.gz").read_bytes()))
+    return file, json.loads(gzip.decompress((FOLDER / f"{revision}.json.gz").read_bytes()))
+
+
+def check_opens_whole(http, saved):
+    shown = everything_shown(http)
+    assert [path for path, old in saved["shown"].items() if not holds(shown[path], old)] == []
+    for repeat in saved["repeats"]:
+        request, first = repeat["request"], repeat["reply"]
+        if request["url"] == "/v1/studies" and "Idempotency-Key" not in request["headers"]:
+            first = shown[f"/v1/studies/{first['id']}?wait=100"]
+        assert holds(http.post(**request).json(), first), request
+    assert everything_shown(http) == shown
+
+
+@pytest.mark.parametrize("revision", REVISIONS[1:])
+def test_an_earlier_database_opens_whole_and_its_studies_go_on(new_stack, tmp_path, revision):
+    file, saved = unpacked(revision, tmp_path)
     stack = new_stack()
     if stack.postgres:
         copy_to_postgres(file, stack.database_url, revision)
     with stack, httpx.Client(base_url=stack.url, timeout=120) as http:
-        shown = everything_shown(http)
-        assert [path for path in expected if not holds(shown[path], expected[path])] == []
-        running = [study for study in expected.values() if study.get("status") == "running"]
-        assert len(running) >= 8
-        for saved in running:
-            study = Driver(http, id=saved["id"])
+        check_opens_whole(http, saved)
+        running = [
+            old for old in saved["shown"].values() if isinstance(old, dict) and old.get("status") == "running"
+        ]
+        assert len(running) >= 10
+        for old in running:
+            study = Driver(http, id=old["id"])
             for trial in study.listed("trials", status="running"):
                 study.tell({"trial": trial["id"], "outputs": simulate(trial)})
             study.run(simulate, count=20)
-            assert study.read()["status"] == "finished", saved["name"]
+            assert study.read()["status"] == "finished", old["name"]
+            told = [trial for trial in study.listed("trials") if trial["status"] == "done"]
+            of_trials = {result["trial"]: result for result in study.listed("results") if result["trial"]}
+            assert [of_trials[trial["id"]]["outputs"] for trial in told] == [
+                trial["outputs"] for trial in told
+            ]
+            # Old and new results at one point are pooled.
+            points = [json.dumps(record["point"]) for record in study.listed("points")]
+            assert len(set(points)) == len(points)
+            first = told[0]
+            assert study.tell({"trial": first["id"], "outputs": first["outputs"]})["duplicates"] == 1
+        shares = Driver(http, id="shares")
+        assert all(round(trial["point"]["a"], 2) == trial["point"]["a"] for trial in shares.listed("trials"))
+        assert len(shares.read()["levels"]["a"]) == 101
         assert Driver(http).ask()
+
+
+def test_a_database_of_this_schema_reads_as_it_was_saved(tmp_path):
+    _, saved = unpacked(REVISIONS[0], tmp_path)
+    with Stack(tmp_path) as stack, httpx.Client(base_url=stack.url, timeout=120) as http:
+        check_opens_whole(http, saved)
+
+
+KILLED_AT_A_STATEMENT = """
+import os, sys
+from sqlalchemy import event
+from simtell_app.store.database import Database
+from simtell_app.store.migrate import migrate
+
+database = Database(sys.argv[1])
+@event.listens_for(database.engine, "after_cursor_execute")
+def die(connection, cursor, statement, *_):
+    if "DROP TABLE old_results" in statement:
+        os._exit(9)
+migrate(database)
+"""
+
+
+def test_a_kill_in_mid_migration_loses_nothing(new_database_url, tmp_path):
+    def content():
+        with closing(Database(url)) as database, database.read() as connection:
+            tables = MetaData()
+            tables.reflect(connection)
+            return {
+                name: sorted(map(repr, connection.execute(select(table))))
+                for name, table in tables.tables.items()
+            }
+
+    file, _ = unpacked("0001", tmp_path)
+    url = f"sqlite:///{file}" if new_database_url.startswith("sqlite") else new_database_url
+    if url == new_database_url:
+        copy_to_postgres(file, url, "0001")
+    before = content()
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED_AT_A_STATEMENT, url], env=clean_environment(), cwd=ROOT
+    )
+    assert killed.returncode == 9
+    assert content() == before
+    migrate(Database(url))
+    after = content()
+    assert after["alembic_version"] != before["alembic_version"]
+    for table in ("studies", "trials", "results", "points", "imports"):
+        assert len(after[table]) == len(before[table]) > 0

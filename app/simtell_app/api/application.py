@@ -10,7 +10,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from simtell_app import VERSION
-from simtell_app.api import designs, operations, spreadsheets, studies, trials
+from simtell_app.api import designs, operations, results, spreadsheets, studies, trials
 from simtell_app.api.access import PUBLIC, AccessControl
 from simtell_app.api.context import Context
 from simtell_app.api.metrics import Metrics, Observe
@@ -67,7 +67,7 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
     app.state.context = server
-    for resource in (studies, trials, spreadsheets, designs, operations, pages):
+    for resource in (studies, trials, results, spreadsheets, designs, operations, pages):
         app.include_router(resource.router)
     app.mount("/static", pages.DashboardFiles())
     reply_with_problems(app)

@@ -14,9 +14,8 @@ from simtell_app.service.leases import Job
 from simtell_app.service.replays import Replay
 
 
-async def answer_by_worker(
-    server: Context, request: Request, query: queries.Query, replay: Replay[Any]
-) -> Response:
+async def ask_worker(server: Context, request: Request, query: queries.Query) -> dict[str, Any]:
+    """The worker's reply, as it was stored."""
     query_id = await to_thread(queries.submit, server.database, query)
     waiting = server.switchboard.wait_for(
         query_id,
@@ -33,6 +32,13 @@ async def answer_by_worker(
         raise Unavailable(
             "The server is restarting. Try again." if server.switchboard.closing else BROKER_AWAY
         )
+    return stored
+
+
+async def answer_by_worker(
+    server: Context, request: Request, query: queries.Query, replay: Replay[Any]
+) -> Response:
+    stored = await ask_worker(server, request, query)
 
     def settled() -> BaseModel:
         scope = f"{query.kind} {query.subject}"

@@ -11,10 +11,10 @@ from simtell_app.api.queries import answer_by_worker
 from simtell_app.schemas import examples
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.pages import Page, PageQuery
-from simtell_app.schemas.predictions import PredictReply, PredictRequest
-from simtell_app.schemas.studies import ProgressRecord, Study, StudyPatch
+from simtell_app.schemas.predictions import PredictOptions, PredictReply, PredictRequest
+from simtell_app.schemas.studies import ProgressRecord, Study, StudyPatch, StudyQuery
 from simtell_app.schemas.trials import PointQuery, PointRecord
-from simtell_app.service import queries, studies, study_views
+from simtell_app.service import edits, queries, result_views, studies, study_views
 from simtell_app.service.leases import Job
 from simtell_app.service.replays import Replay
 
@@ -43,9 +43,9 @@ async def create_study(
 
 
 @router.get("", response_model=Page[Study])
-async def list_studies(server: Server, paging: Paging) -> Response:
+async def list_studies(server: Server, query: Annotated[StudyQuery, Query()]) -> Response:
     """Every study, with its findings as they stand."""
-    return json_reply(await to_thread(study_views.list_studies, server.database, paging))
+    return json_reply(await to_thread(study_views.list_studies, server.database, query))
 
 
 @router.get("/{study}", response_model=Study)
@@ -70,8 +70,11 @@ async def patch_study(
     study: StudyReference,
     patch: Annotated[StudyPatch, Body(openapi_examples=examples.PATCHES)],
 ) -> Response:
-    """Change the budget, tolerance or confidence, or pause and resume. A finished study given room goes on."""
-    view = await to_thread(studies.patch_study, server.database, study, patch)
+    """Change the space, the outputs, the goal or the budget, or pause and resume. Every result is kept.
+
+    A finished study goes on if it is given room, or if its answer has to be earned again.
+    """
+    view = await to_thread(edits.patch_study, server.database, study, patch)
     server.switchboard.signal(view.id)
     return json_reply(view)
 
@@ -88,11 +91,12 @@ async def predict(
     request: Request,
     study: StudyReference,
     body: Annotated[PredictRequest, Body(openapi_examples=examples.PREDICTIONS)],
+    options: Annotated[PredictOptions, Query()],
     key: IdempotencyKey = None,
 ) -> Response:
     """The mean response at each point, given every tell acknowledged so far. With too little data: 409."""
-    query = await to_thread(queries.prediction_query, server.database, study, body)
-    return await answer_by_worker(server, request, query, Replay(key, body, PredictReply))
+    query = await to_thread(queries.prediction_query, server.database, study, body, options.output)
+    return await answer_by_worker(server, request, query, Replay(key, body, PredictReply, (options.output,)))
 
 
 @router.get("/{study}/points", response_model=Page[PointRecord])
@@ -100,7 +104,7 @@ async def list_points(
     server: Server, study: StudyReference, query: Annotated[PointQuery, Query()]
 ) -> Response:
     """The results pooled by point, warm starts and failing points included."""
-    return json_reply(await to_thread(study_views.list_points, server.database, study, query))
+    return json_reply(await to_thread(result_views.list_points, server.database, study, query))
 
 
 @router.get("/{study}/progress", response_model=Page[ProgressRecord])

@@ -16,11 +16,20 @@ from simtell_app.api.context import (
 )
 from simtell_app.schemas import examples
 from simtell_app.schemas.pages import Page
-from simtell_app.schemas.results import TellReply, TellRequest
-from simtell_app.schemas.trials import AskReply, AskRequest, Trial, TrialQuery, TrialRecord
-from simtell_app.service import study_views
+from simtell_app.schemas.results import OUTSIDE, Outside, TellReply, TellRequest
+from simtell_app.schemas.trials import (
+    AskReply,
+    AskRequest,
+    QueueReply,
+    QueueRequest,
+    Trial,
+    TrialQuery,
+    TrialRecord,
+)
+from simtell_app.service import result_views
 from simtell_app.service.ask import renew_lease
 from simtell_app.service.replays import Replay
+from simtell_app.service.requested_trials import queue_points
 from simtell_app.service.tell import Tell
 
 router = api_router("/v1/studies/{study}", "ask and tell")
@@ -50,10 +59,11 @@ async def tell(
     server: Server,
     study: StudyReference,
     body: Annotated[TellRequest, Body(openapi_examples=examples.TELLS)],
+    outside: Annotated[Outside, Query(description=OUTSIDE)] = "refuse",
     key: IdempotencyKey = None,
 ) -> Response:
     """Stores all the results or none, and answers once they are on disk. Telling a trial again is harmless."""
-    reply = await server.tells.join(study, Tell(body, Replay(key, body, TellReply)))
+    reply = await server.tells.join(study, Tell(body, Replay(key, body, TellReply, (outside,)), outside))
     server.metrics.results.inc(reply.accepted)
     return json_reply(reply, omit_null=True)
 
@@ -80,9 +90,24 @@ async def release(
     return json_reply(released, omit_null=True)
 
 
+@router.post("/trials", status_code=201, response_model=QueueReply)
+async def queue_trials(
+    server: Server,
+    study: StudyReference,
+    body: Annotated[QueueRequest, Body(openapi_examples=examples.QUEUES)],
+    key: IdempotencyKey = None,
+) -> Response:
+    """Queue points ahead of the method's. They are charged to the budget, and a finished study goes on."""
+    study_id, reply = await to_thread(
+        queue_points, server.database, study, body, Replay(key, body, QueueReply)
+    )
+    server.switchboard.signal(study_id)
+    return json_reply(reply, 201)
+
+
 @router.get("/trials", response_model=Page[TrialRecord])
 async def list_trials(
     server: Server, study: StudyReference, query: Annotated[TrialQuery, Query()]
 ) -> Response:
     """The trials in the order they were planned, with their raw outputs."""
-    return json_reply(await to_thread(study_views.list_trials, server.database, study, query))
+    return json_reply(await to_thread(result_views.list_trials, server.database, study, query))

@@ -42,7 +42,7 @@ class WaitingTells:
     async def _store(self, reference: str, line: _Line) -> None:
         tells = [tell for tell, _ in line]
         results = (result for tell in tells for result in tell.request.results)
-        rows = sum(1 + len(result.outputs or ()) / _OUTPUTS_PER_ROW for result in results)
+        rows = sum(1 + result.size / _OUTPUTS_PER_ROW for result in results)
         told = await self._writer.run(lambda database: store_tells(database, reference, tells), rows=rows)
         for (_, answer), outcome in zip(line, told.answers, strict=True):
             settle(answer, outcome)

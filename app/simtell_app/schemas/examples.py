@@ -46,6 +46,15 @@ STUDIES = _named(
 PATCHES = _named(
     budget=("Add budget", {"budget": 200_000}),
     tolerance=("Tighten the tolerance", {"goal": {"tolerance": 0.5}}),
+    widen=(
+        "Widen a range",
+        {
+            "parameters": [
+                {"name": "s", "type": "int", "low": 1, "high": 120},
+                {"name": "gap", "type": "int", "low": 1, "high": 100},
+            ]
+        },
+    ),
     pause=("Pause", {"status": "paused"}),
     resume=("Resume", {"status": "running"}),
 )
@@ -72,6 +81,8 @@ TELLS = _named(
         {"results": [{"point": {"s": 18, "gap": 35}, "n": 10, "mean": 106.0, "variance": 9.4}]},
     ),
 )
+QUEUES = _named(one=("Run one point next", {"points": [{"s": 25, "gap": 30}], "replications": 10}))
+SELECTIONS = _named(one=("The first result", {"results": [0]}))
 PREDICTIONS = _named(one=("One point", {"points": [{"s": 20, "gap": 30}]}))
 DESIGNS = _named(
     regular=(

@@ -12,6 +12,10 @@ from simtell_app.schemas.pages import PageQuery
 from simtell_app.schemas.parameters import Point, ShownPoint
 
 Outside = Literal["refuse", "skip", "keep"]
+OUTSIDE = (
+    "What becomes of a point outside the ranges or the constraints. "
+    "A kept one informs the model, and is never the answer."
+)
 Variance = Annotated[float, Field(strict=True, ge=0, le=limits.MAGNITUDE**2)]
 ReplicationSeed = Annotated[int, whole(0, 2**63 - 1), ACCEPT_5_0]
 
@@ -139,14 +143,6 @@ def _check_lengths(columns: dict[str, Any]) -> None:
 
 class TellRequest(Request):
     results: list[Result] = Field(min_length=1, max_length=limits.RESULTS_PER_TELL, fail_fast=True)
-
-
-class TellOptions(Request):
-    outside: Outside = Field(
-        default="refuse",
-        description="What becomes of a point outside the ranges or the constraints. "
-        "A kept one informs the model, and is never the answer.",
-    )
 
 
 class TellReply(BaseModel):

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from simtell_app.schemas import limits
-from simtell_app.schemas.base import ACCEPT_5_0, Name, Positive, Request
+from simtell_app.schemas.base import ACCEPT_5_0, STORABLE, Name, Positive, Request
 from simtell_app.schemas.definition import Budget, StudyDefinition
 from simtell_app.schemas.goals import Confidence
 from simtell_app.schemas.outputs import Limit, Objective, Output
-from simtell_app.schemas.parameters import Constraint, Parameter, Point, ShownPoint
+from simtell_app.schemas.pages import PageQuery
+from simtell_app.schemas.parameters import AnyConstraint, Parameter, Point, ShownPoint
 
 Status = Literal["running", "paused", "finished", "failed"]
 
@@ -111,6 +112,12 @@ class Study(Findings, StudyDefinition):
     updated_at: datetime
 
 
+class StudyQuery(PageQuery):
+    search: Annotated[str, Field(max_length=200), STORABLE] | None = Field(
+        default=None, description="Only the studies whose name holds this text, or whose id begins with it."
+    )
+
+
 class GoalPatch(Request):
     """Any field of the goal. Those left out keep their values, and null gives one its default."""
 
@@ -129,7 +136,7 @@ class StudyPatch(Request):
     """Only the fields given are changed. A list is replaced whole. Null removes a budget or a baseline."""
 
     parameters: list[Parameter] = Field(default=[], max_length=limits.PARAMETERS)
-    constraints: list[Constraint] | None = Field(default=None, max_length=limits.CONSTRAINTS)
+    constraints: list[AnyConstraint] | None = Field(default=None, max_length=limits.CONSTRAINTS)
     outputs: list[Output | Name] | None = Field(default=None, max_length=limits.NAMED_OUTPUTS)
     baseline: Point | None = None
     fill: Point = Field(default={}, description="The value that each added parameter had in earlier runs.")

@@ -10,14 +10,16 @@ from simtell_app.schemas.errors import Conflict, Invalid, NotFound, printable
 from simtell_app.schemas.studies import Status
 from simtell_app.schemas.trials import AskReply, AskRequest, Trial
 from simtell_app.service.definitions import terms_of
+from simtell_app.service.layout import layout_of, unpack_seeds
 from simtell_app.service.liveness import NO_WORKER, count_workers
 from simtell_app.service.replays import Replay
+from simtell_app.service.trial_queue import ORDER_COLUMNS, still_fits
 from simtell_app.store.clock import NOW, as_datetime
 from simtell_app.store.database import Database, in_chunks
 from simtell_app.store.study_rows import StudyRow, find_study, save_study
 from simtell_app.store.tables import studies, trials
 
-_HANDED_OUT = [trials.c[name] for name in ("id", "status", "codes", "replications", "time", "seed")]
+_HANDED_OUT = [*ORDER_COLUMNS, trials.c.id, trials.c.status, trials.c.seed, trials.c.outdated]
 _AVAILABLE = (
     select(*_HANDED_OUT)
     .where(trials.c.study == bindparam("study"), trials.c.available_at <= bindparam("now"))
@@ -29,6 +31,7 @@ _LEASE = (
     .where(trials.c.id == bindparam("trial"))
     .values(status="running", handouts=trials.c.handouts + 1)
 )
+_DROP = trials.update().where(trials.c.id == bindparam("trial")).values(status="dropped", available_at=None)
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,11 @@ def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round
     # The trials are on disk already. If a power cut loses their hand-out, they can still be told.
     with database.write(durable=False) as connection:
         study = find_study(connection, reference, lock=True)
-        before = (study.demand, study.due_at, study.trials_queued)
+        before = (study.demand, study.due_at, study.trials_queued, study.version)
         wanted = sum(ask.request.count for ask in asks)
         available = []
         if study.status == "running" and study.trials_pending:
-            parameters = {"study": study.number, "now": study.now, "count": wanted}
-            available = list(connection.execute(_AVAILABLE, parameters))
+            available = _available(connection, study, wanted)
         answers: list[AskReply | Invalid | None] = []
         unmet = 0
         keys_answered = set()
@@ -79,9 +81,27 @@ def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round
         if needs_plan:
             study.demand = max(study.demand, unmet)
             study.make_due()
-        if before != (study.demand, study.due_at, study.trials_queued):
+        if before != (study.demand, study.due_at, study.trials_queued, study.version):
             save_study(connection, study)
     return Round(study.id, answers, needs_plan)
+
+
+def _available(connection: Connection, study: StudyRow, count: int) -> list[Row[*tuple[Any, ...]]]:
+    """An expired trial that an edit has left outside the space is dropped. A late result for it still counts."""
+    while True:
+        found = list(
+            connection.execute(_AVAILABLE, {"study": study.number, "now": study.now, "count": count})
+        )
+        unfit = [
+            {"trial": trial.id}
+            for trial in found
+            if trial.outdated and not still_fits(study, trial.point, requested=trial.requested)
+        ]
+        if not unfit:
+            return found
+        connection.execute(_DROP, unfit)
+        study.trials_running -= len(unfit)
+        study.note_change()
 
 
 def _answer(
@@ -124,9 +144,10 @@ def _lease(
 def _present(study: StudyRow, trial: Row[*tuple[Any, ...]], expires_at: float) -> Trial:
     return Trial(
         id=trial.id,
-        point=terms_of(study.definition).codec.decode(trial.codes),
+        point=layout_of(study).point(trial.point),
         replications=trial.replications,
         seed=trial.seed,
+        seeds=list(seeds) if (seeds := unpack_seeds(trial.seeds)) else None,
         time=trial.time,
         expires_at=as_datetime(expires_at),
     )

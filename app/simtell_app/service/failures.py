@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from sqlalchemy import Connection, exists, func, select
 
 from simtell_app.service.definitions import terms_of
+from simtell_app.service.layout import layout_of
 from simtell_app.service.result_log import PointRow
-from simtell_app.service.trial_queue import end_study, enqueue
+from simtell_app.service.trial_queue import Order, end_study, enqueue, still_fits
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import points, trials
-from simtell_app.strategies.base import Proposal
-from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT, Codes
+from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT
 from simtell_app.strategies.planner import budget_left
 
 # Failures in a row that end a study. Once a trial has worked, a run of them is more likely a bad region.
@@ -30,7 +30,7 @@ def count_outcome(study: StudyRow, error: str | None) -> None:
 
 
 def retry_or_give_up(
-    connection: Connection, study: StudyRow, failed: Sequence[Proposal], pooled: Mapping[Codes, PointRow]
+    connection: Connection, study: StudyRow, failed: Sequence[Order], pooled: Mapping[str, PointRow]
 ) -> None:
     if study.ended or not failed:
         return
@@ -38,11 +38,10 @@ def retry_or_give_up(
     if study.failure_streak >= limit and not _earlier_trial_is_running(connection, study):
         fail_for_the_simulator(connection, study)
     else:
-        enqueue(
-            connection,
-            study,
-            [trial for trial in failed if pooled[trial.point].failures < ATTEMPTS_PER_POINT],
-        )
+        again = [trial for trial in failed if pooled[trial.point].failures < ATTEMPTS_PER_POINT]
+        if study.revision:
+            again = [trial for trial in again if still_fits(study, trial.point, requested=trial.requested)]
+        enqueue(connection, study, again)
 
 
 def _earlier_trial_is_running(connection: Connection, study: StudyRow) -> bool:
@@ -83,11 +82,11 @@ def _wasted_budget(study: StudyRow) -> list[str]:
 
 def _avoided_points(connection: Connection, study: StudyRow) -> list[str]:
     avoided = (points.c.study == study.number, points.c.failures >= ATTEMPTS_PER_POINT)
-    example = select(points.c.codes, points.c.error, func.count().over().label("total")).where(*avoided)
+    example = select(points.c.point, points.c.error, func.count().over().label("total")).where(*avoided)
     row = connection.execute(example.order_by(points.c.number).limit(1)).first()
     if row is None:
         return []
-    point = terms_of(study.definition).codec.decode(row.codes)
+    point = layout_of(study).point(row.point)
     where = ", ".join(f"{name} = {value}" for name, value in point.items())
     count = "1 point is" if row.total == 1 else f"{row.total} points are"
     return [

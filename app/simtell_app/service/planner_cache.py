@@ -1,36 +1,89 @@
 """A worker's planners. They are only a cache: each catches up on the log of results, or is rebuilt from it."""
 
+import math
 from collections import OrderedDict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
-from sqlalchemy import bindparam, null, select
+import numpy as np
+from sqlalchemy import Connection
 
+from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.designs import finished_design
-from simtell_app.service.result_log import stored_entry
+from simtell_app.service.layout import Column, Entry, layout_of, unpack_seeds
+from simtell_app.service.lumped_outputs import LumpedOutputs
+from simtell_app.service.result_log import Raw, read_log
 from simtell_app.store.database import Database
 from simtell_app.store.study_rows import StudyRow
-from simtell_app.store.tables import results
+from simtell_app.strategies.dataset import Batch, Codes, summarise
 from simtell_app.strategies.planner import Planner
 
 _BYTES_PER_PLANNER = 100_000
 
-_UNSEEN = (
-    results.c.study == bindparam("study"),
-    results.c.number >= bindparam("seen"),
-    results.c.number < bindparam("total"),
-)
-_SUMMARY = [column for column in results.c if column is not results.c.outputs]
-_WITH_OUTPUTS = select(results).where(*_UNSEEN).order_by(results.c.number)
-_WITHOUT_OUTPUTS = select(*_SUMMARY, null().label("outputs")).where(*_UNSEEN).order_by(results.c.number)
+
+def _batches(codes: Codes, entry: Entry, column: Column, definition: StudyDefinition) -> Iterator[Batch]:
+    """One batch; or two, where a result has more outputs than seeds."""
+    _, n, mean, variance, raw = column
+    effort = entry.time * (n / entry.n) if entry.time and entry.n else n
+    # The seeds of a trial also tell a confirmation's runs from the search's.
+    seeds = unpack_seeds(entry.seeds) if definition.objectives else None
+    if raw is None or not (seeds or definition.common_random_numbers):
+        yield Batch(codes, n, mean, variance * (n - 1), effort, entry.stream)
+        return
+    outputs = np.asarray(raw)
+    if n == len(outputs) and len(seeds or outputs) == n:
+        yield Batch(codes, n, mean, variance * (n - 1), effort, entry.stream, outputs, seeds)
+        return
+    paired = [(seed, value) for seed, value in zip(seeds or (), raw, strict=False) if not math.isnan(value)]
+    rest = [value for value in raw[len(seeds or ()) :] if not math.isnan(value)]
+    for values, its_seeds in (
+        ([value for _, value in paired], tuple(seed for seed, _ in paired)),
+        (rest, None),
+    ):
+        if values:
+            share, stream = effort * len(values) / n, entry.stream if seeds else None
+            yield Batch(codes, *summarise(values), share, stream, np.array(values), its_seeds)
 
 
 @dataclass
 class _Cached:
     planner: Planner
-    built_for: tuple[str, int]
+    built_for: tuple[str, int, int]
+    lumped: LumpedOutputs = field(default_factory=LumpedOutputs)
     results_seen: int = 0
+    unusable: int = 0
     size: int = 0
+
+    def catch_up(self, connection: Connection, study: StudyRow) -> None:
+        planner, layout = self.planner, layout_of(study)
+        definition = planner.definition
+        is_unnamed = definition.outputs is None
+        raw: Raw = (
+            "all" if definition.common_random_numbers else "seeded or short" if is_unnamed else "seeded"
+        )
+        for entry, number, asked in read_log(connection, study, self.results_seen, raw=raw):
+            codes = planner.codec.codes_of(layout.values(entry.point))
+            if is_unnamed:
+                self.lumped.add(entry, asked)
+            if codes is None:
+                self.unusable += entry.n is not None
+            elif entry.n is not None:
+                for column in layout.columns(entry):
+                    for batch in _batches(codes, entry, column, definition):
+                        planner.add(batch, column.name)
+            elif number >= study.forgiven_results:
+                planner.data.add_failure(codes)
+        self.results_seen = study.next_result
+
+    def warnings(self) -> list[str]:
+        if not self.unusable:
+            return self.lumped.warnings()
+        count = "1 result lies" if self.unusable == 1 else f"{self.unusable:,} results lie"
+        unused = (
+            f"{count} where this method's model cannot reach, such as at a value that is no longer listed."
+        )
+        return [*self.lumped.warnings(), f"{unused} Such results stay stored, and do not inform the answer."]
 
 
 class PlannerCache:
@@ -43,25 +96,21 @@ class PlannerCache:
     def planner_for(self, database: Database, study: StudyRow) -> Planner:
         """With the data as of `study`, which is no older than any row this cache has been given."""
         self._make_room(keep=study.id)
-        built_for = (study.definition, study.forgiven_results)
+        built_for = (study.definition, study.forgiven_results, study.revision)
         cached = self._by_study.pop(study.id, None)
         definition = terms_of(study.definition).definition
         if cached is None or cached.built_for != built_for:
             with database.read() as connection:
                 cached = _Cached(Planner(definition, finished_design(connection, study.design)), built_for)
         if cached.results_seen < study.next_result:
-            span = {"study": study.number, "seen": cached.results_seen, "total": study.next_result}
-            statement = _WITH_OUTPUTS if definition.common_random_numbers else _WITHOUT_OUTPUTS
             with database.read() as connection:
-                for row in connection.execute(statement, span):
-                    entry = stored_entry(row)
-                    if batch := entry.batch():
-                        cached.planner.add(batch)
-                    elif row.number >= study.forgiven_results:
-                        cached.planner.data.add_failure(entry.codes)
-            cached.results_seen = study.next_result
+                cached.catch_up(connection, study)
         self._by_study[study.id] = cached
         return cached.planner
+
+    def warnings_for(self, study: StudyRow) -> list[str]:
+        """About the results themselves, as `planner_for` has just seen them."""
+        return self._by_study[study.id].warnings()
 
     def clear(self) -> None:
         self._by_study.clear()

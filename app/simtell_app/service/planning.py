@@ -18,7 +18,13 @@ from simtell_app.service.failures import fail_for_the_simulator
 from simtell_app.service.findings import chart, findings_from, service_warnings
 from simtell_app.service.leases import Lease
 from simtell_app.service.planner_cache import PlannerCache
-from simtell_app.service.trial_queue import end_study, enqueue, pending_trials
+from simtell_app.service.trial_queue import (
+    end_study,
+    enqueue,
+    has_requested_trials,
+    orders_for,
+    pending_trials,
+)
 from simtell_app.store.database import Database
 from simtell_app.store.study_rows import StudyRow, find_study, save_study
 from simtell_app.store.tables import studies
@@ -61,11 +67,15 @@ def advance_study(database: Database, cache: PlannerCache, lease: Lease, snapsho
     want = _trials_wanted(before)
     plan = planner.plan(situation, want) if want else None
     findings = findings_from(plan.verdict if plan else planner.assess(situation), planner)
+    findings.warnings += cache.warnings_for(before)
     with database.write(durable=plan is not None) as connection:
         if not leases.complete(connection, lease):
             return
         study = find_study(connection, before.id, lock=True)
         unchanged = study.version == before.version
+        if study.revision != before.revision:
+            # The job stays due.
+            return
         large_columns: dict[str, object] = {}
         same_terms = (study.definition, study.status, study.forgiven_results) == (
             before.definition,
@@ -73,7 +83,7 @@ def advance_study(database: Database, cache: PlannerCache, lease: Lease, snapsho
             before.forgiven_results,
         )
         was_asked_for = before.demand > 0 or (unchanged and study.demand == want)
-        if plan is not None and same_terms and (plan.stop or was_asked_for):
+        if plan is not None and same_terms and _is_wanted(connection, study, plan, was_asked_for):
             _adopt(connection, study, plan, before.version)
             study.last_demand = want
             large_columns["state"] = plan.state
@@ -88,10 +98,15 @@ def advance_study(database: Database, cache: PlannerCache, lease: Lease, snapsho
         save_study(connection, study, findings=findings.model_dump(), **large_columns)
 
 
+def _is_wanted(connection: Connection, study: StudyRow, plan: Plan, was_asked_for: bool) -> bool:
+    """A stop waits for the points that a user queued while it was worked out."""
+    return not has_requested_trials(connection, study) if plan.stop else was_asked_for
+
+
 def _adopt(connection: Connection, study: StudyRow, plan: Plan, planned_version: int) -> None:
     study.demand = 0
     if plan.stop is None:
-        enqueue(connection, study, plan.trials)
+        enqueue(connection, study, orders_for(study, plan.trials))
         study.stalled_version = None if plan.trials else planned_version
     elif study.failure_streak and not study.trials_done:
         fail_for_the_simulator(connection, study)

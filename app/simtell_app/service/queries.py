@@ -1,14 +1,16 @@
 """Predictions and estimates: questions that a worker answers while the request waits."""
 
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, select
 
+from simtell_app.schemas.definition import UNNAMED
 from simtell_app.schemas.designs.regular import EstimateRequest, RegularRequest, RegularResult
-from simtell_app.schemas.errors import Conflict, Invalid, NotFound, Refusal, Unavailable
+from simtell_app.schemas.errors import Conflict, Invalid, NotFound, Refusal, TooLittleData, Unavailable
 from simtell_app.schemas.predictions import PredictRequest
 from simtell_app.service import leases
 from simtell_app.service.definitions import terms_of
@@ -35,11 +37,16 @@ class Query:
     request: Any
 
 
-def prediction_query(database: Database, reference: str, request: PredictRequest) -> Query:
+def prediction_query(
+    database: Database, reference: str, request: PredictRequest, output: str | None = None
+) -> Query:
     with database.read() as connection:
         study = find_study(connection, reference)
-    points = {f"/points/{index}": point for index, point in enumerate(request.points)}
-    return Query("predict", study.id, terms_of(study.definition).codec.encode(points))
+    terms = terms_of(study.definition)
+    if output is not None and output not in terms.definition.output_names:
+        raise Invalid("/output", f"No output is named {output!r}.")
+    values = terms.codec.admit({f"/points/{index}": point for index, point in enumerate(request.points)})
+    return Query("predict", study.id, {"names": terms.codec.names, "values": values, "output": output})
 
 
 def estimate_query(database: Database, design_id: str, request: EstimateRequest) -> Query:
@@ -102,16 +109,37 @@ def answer(database: Database, cache: PlannerCache, lease: Lease) -> None:
 
 
 def _predict(
-    database: Database, cache: PlannerCache, study_id: str, codes: list[list[float]]
+    database: Database, cache: PlannerCache, study_id: str, request: dict[str, Any]
 ) -> dict[str, Any]:
     with database.write(durable=False) as connection:
         snapshot = take_snapshot(connection, study_id)
     planner, situation = snapshot.load(database, cache)
-    predictions = planner.predict(situation, np.array(codes))
-    columns = {"point": [planner.codec.decode(point) for point in codes]}
-    columns |= {name: column.tolist() for name, column in vars(predictions).items() if column is not None}
+    names, definition, chosen = request["names"], planner.definition, request["output"]
+    is_current = names == planner.codec.names and chosen in (None, *definition.output_names)
+    codes = [planner.codec.codes_of(tuple(values)) for values in request["values"]] if is_current else [None]
+    if None in codes:
+        raise Conflict("The study was changed while this request waited. Send it again.")
+
+    def rows(output: str) -> list[dict[str, float]]:
+        predictions = planner.predict(situation, np.array(codes), output)
+        columns = {name: column.tolist() for name, column in vars(predictions).items() if column is not None}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    first = chosen or definition.main_output
+    by_output = {first: rows(first)}
+    for name in [] if chosen else definition.output_names:
+        with suppress(TooLittleData):
+            by_output[name] = by_output.get(name) or rows(name)
+    named = [name for name in definition.output_names if name in by_output and name != UNNAMED]
     return {
-        "predictions": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        "predictions": [
+            {
+                **by_output[first][index],
+                "point": dict(zip(names, values, strict=True)),
+                "outputs": {name: by_output[name][index] for name in named},
+            }
+            for index, values in enumerate(request["values"])
+        ]
     }
 
 

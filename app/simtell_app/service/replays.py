@@ -31,12 +31,13 @@ def _digest(*parts: object) -> str:
 class Replay(Generic[Reply]):
     """A request's claim to its first reply. Without a key it finds and stores nothing.
 
-    A key holds within a `scope`: the action and what it acts on.
+    A key holds within a `scope`: the action and what it acts on. `options` are those of the query.
     """
 
     key: str | None
     body: BaseModel | None
     reply_type: type[Reply]
+    options: tuple[str | None, ...] = ()
 
     def find(self, connection: Connection, scope: str) -> Reply | None:
         if self.key is None:
@@ -44,7 +45,8 @@ class Replay(Generic[Reply]):
         row = connection.execute(_FIND, {"key": _digest(scope, self.key)}).first()
         if row is None:
             return None
-        if row.fingerprint != self._fingerprint():
+        # Keys that schema 0001 stored have no fingerprint.
+        if row.fingerprint and row.fingerprint != self._fingerprint():
             raise Invalid(
                 "", "This Idempotency-Key came with another body before. Use a new key for a new request."
             )
@@ -66,8 +68,9 @@ class Replay(Generic[Reply]):
             return self.find(connection, scope) or reply
 
     def _fingerprint(self) -> str:
-        text = "null" if self.body is None else self.body.model_dump_json()
-        return _digest(json.loads(text) if len(text) <= _SORTED_CHARACTERS else text)
+        # Without the defaults, so that a field which a later release adds changes nothing.
+        text = "null" if self.body is None else self.body.model_dump_json(exclude_defaults=True)
+        return _digest(json.loads(text) if len(text) <= _SORTED_CHARACTERS else text, *self.options)
 
     def _row(self, scope: str, reply: Reply) -> dict[str, object]:
         return {

@@ -1,154 +1,170 @@
 """Appending results to a locked study, and pooling them by point."""
 
-import hashlib
-import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import starmap, zip_longest
+from typing import Literal
 
-import numpy as np
-from sqlalchemy import Connection, Row, bindparam, select
+from sqlalchemy import Connection, bindparam, case, select
 
-from simtell_app.schemas.definition import StudyDefinition
-from simtell_app.schemas.errors import Invalid
-from simtell_app.schemas.results import Result
+from simtell_app.schemas import limits
+from simtell_app.service.layout import TRIPLE, Entry, Triple, point_key
 from simtell_app.store.bulk import insert_many
 from simtell_app.store.database import in_chunks
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import points, results
-from simtell_app.strategies.dataset import Batch, Codes, pool, summarise
+from simtell_app.strategies.dataset import Batch, pool
 
-_DOUBLES = np.dtype("<f8")
+# The results whose raw outputs are worth reading.
+Raw = Literal["all", "seeded or short", "seeded"]
+
+ENTRY_COLUMNS = [results.c[name] for name in Entry._fields]
+
+_SEEDED = results.c.seeds.is_not(None)
+_RAW = {
+    "all": results.c.outputs,
+    "seeded or short": case((_SEEDED | (results.c.n <= limits.NAMED_OUTPUTS), results.c.outputs)),
+    "seeded": case((_SEEDED, results.c.outputs)),
+}
+_LOG = {
+    raw: select(
+        results.c.number,
+        results.c.asked,
+        *(outputs if column is results.c.outputs else column for column in ENTRY_COLUMNS),
+    )
+    .where(results.c.study == bindparam("study"), ~results.c.withdrawn)
+    .where(results.c.number >= bindparam("start"), results.c.number < bindparam("end"))
+    .order_by(results.c.number)
+    for raw, outputs in _RAW.items()
+}
+_RESULTS_PER_READ = 20_000
+# Up to so many points, the database picks their results out of the log.
+_FEW_POINTS = 500
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """A row of the log: numbers or an `error`. `variance` is None for one replication."""
-
-    codes: Codes
-    n: int | None = None
-    mean: float | None = None
-    variance: float | None = None
-    time: float | None = None
-    stream: int | None = None
-    error: str | None = None
-    outputs: bytes | None = None
-
-    def batch(self) -> Batch | None:
-        """None for a failure."""
-        if self.n is None or self.mean is None:
-            return None
-        squares = (self.variance or 0.0) * (self.n - 1)
-        outputs = None if self.outputs is None else np.frombuffer(self.outputs, _DOUBLES)
-        return Batch(self.codes, self.n, self.mean, squares, self.time or self.n, self.stream, outputs)
+def _pooled(moments: Triple, summary: Triple) -> bytes:
+    n, mean, variance = summary
+    return TRIPLE.pack(*(pool(*moments, Batch((), int(n), mean, variance * (n - 1), n)) if n else moments))
 
 
 @dataclass(slots=True)
 class PointRow:
     number: int
     key: str
-    codes: Sequence[float]
+    point: str
     n: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
+    moments: bytes = b""
     effort: float = 0.0
     failures: int = 0
     error: str | None = None
 
+    def add(self, entry: Entry) -> None:
+        if entry.n is None:
+            self.failures, self.error = self.failures + 1, entry.error
+            return
+        before, told = TRIPLE.iter_unpack(self.moments), TRIPLE.iter_unpack(entry.summaries or b"")
+        self.moments = b"".join(starmap(_pooled, zip_longest(before, told, fillvalue=(0, 0, 0))))
+        self.n += entry.n
+        self.effort += entry.time or entry.n
+        self.failures, self.error = 0, None
 
+
+_TOTALS = ("n", "moments", "effort", "failures", "error")
 _POINTS = select(*(points.c[name] for name in PointRow.__dataclass_fields__)).where(
     points.c.study == bindparam("study"), points.c.key.in_(bindparam("keys", expanding=True))
 )
 _UPDATE_POINT = points.update().where(points.c.study == bindparam("of"), points.c.number == bindparam("at"))
 
 
-def unpack_outputs(outputs: bytes | None) -> list[float] | None:
-    return None if outputs is None else np.frombuffer(outputs, _DOUBLES).tolist()
-
-
-def stored_entry(row: Row[*tuple[Any, ...]]) -> Entry:
-    """From a row with the columns of `results`."""
-    return Entry(
-        tuple(row.codes), row.n, row.mean, row.variance, row.time, row.stream, row.error, row.outputs
-    )
-
-
-def entry_for(result: Result, codes: Codes, definition: StudyDefinition, pointer: str) -> Entry:
-    """Raises `Invalid` if the study cannot use a result of this form."""
-    if result.error is not None:
-        return Entry(codes, error=result.error)
-    if result.time is not None and not definition.counts_time:
-        raise Invalid(f"{pointer}/time", "This study counts replications, so a result has no time.")
-    if result.time is None and result.trial is None and definition.counts_time:
-        raise Invalid(f"{pointer}/time", "This study counts in time, so a warm start must give its time.")
-    if result.outputs is None:
-        if definition.common_random_numbers:
-            raise Invalid(f"{pointer}/outputs", "Common random numbers need the raw outputs, not a summary.")
-        return Entry(codes, result.n, result.mean, None if result.n == 1 else result.variance, result.time)
-    return raw_entry(codes, result.outputs, result.time)
-
-
-def raw_entry(codes: Codes, outputs: Sequence[float], time: float | None) -> Entry:
-    n, mean, squares = summarise(outputs)
-    packed = np.asarray(outputs, _DOUBLES).tobytes()
-    return Entry(codes, n, mean, None if n == 1 else squares / (n - 1), time, outputs=packed)
-
-
-def _key(codes: Codes) -> str:
-    # Adding zero turns -0.0 into 0.0.
-    packed = struct.pack(f"<{len(codes)}d", *(code + 0.0 for code in codes))
-    return hashlib.blake2b(packed, digest_size=12).hexdigest()
-
-
-def find_points(connection: Connection, study: StudyRow, wanted: Sequence[Codes]) -> dict[Codes, PointRow]:
+def _find_points(connection: Connection, study: StudyRow, wanted: Iterable[str]) -> dict[str, PointRow]:
     """Those of the points about which something has been told."""
     found = {}
-    for keys in in_chunks([_key(codes) for codes in set(wanted)]):
+    for keys in in_chunks([point_key(point) for point in set(wanted)] if study.next_point else []):
         for row in connection.execute(_POINTS, {"study": study.number, "keys": keys}):
-            found[tuple(row.codes)] = PointRow(*row)
+            found[row.point] = PointRow(*row)
     return found
 
 
-def append(connection: Connection, study: StudyRow, entries: Sequence[Entry]) -> dict[Codes, PointRow]:
-    """Log the entries, numbered from `study.next_result`, and give their points. The caller saves the study."""
-    pooled = find_points(connection, study, [entry.codes for entry in entries]) if study.next_point else {}
+def _pool(pooled: dict[str, PointRow], entry: Entry, study: StudyRow) -> None:
+    point = pooled.get(entry.point)
+    if point is None:
+        point = pooled[entry.point] = PointRow(study.next_point, point_key(entry.point), entry.point)
+        study.next_point += 1
+    if entry.n is not None:
+        study.points_simulated += point.n == 0
+        study.replications_used += entry.n
+    point.add(entry)
+
+
+def _insert_points(connection: Connection, study: StudyRow, new: Sequence[PointRow]) -> None:
+    if new:
+        fields = PointRow.__dataclass_fields__
+        rows = [{"study": study.number, **{name: getattr(point, name) for name in fields}} for point in new]
+        insert_many(connection, points, rows)
+
+
+def append(
+    connection: Connection,
+    study: StudyRow,
+    entries: Sequence[Entry],
+    trials: Sequence[tuple[int, int] | None] = (),
+) -> dict[str, PointRow]:
+    """Log the entries, numbered from `study.next_result`, and give their points. The caller saves the study.
+
+    `trials` has, for each entry that answers a trial, the trial's number and the replications that it asked for.
+    """
+    pooled = _find_points(connection, study, (entry.point for entry in entries))
     first_new = study.next_point
     rows = []
-    for entry in entries:
-        if entry.codes not in pooled:
-            pooled[entry.codes] = PointRow(study.next_point, _key(entry.codes), entry.codes)
-            study.next_point += 1
-        _pool_into(pooled[entry.codes], entry, study)
-        fields = {name: getattr(entry, name) for name in Entry.__dataclass_fields__}
-        rows.append({"study": study.number, "number": study.next_result, "told_at": study.now, **fields})
+    for number, entry in enumerate(entries):
+        _pool(pooled, entry, study)
+        trial, asked = (trials and trials[number]) or (None, None)
+        origin = {"study": study.number, "number": study.next_result, "trial": trial, "asked": asked}
+        rows.append({**origin, "told_at": study.now, **entry._asdict()})
         study.next_result += 1
     insert_many(connection, results, rows)
-    if new := [point for point in pooled.values() if point.number >= first_new]:
-        insert_many(connection, points, [{"study": study.number, **_columns(point)} for point in new])
+    _insert_points(connection, study, [point for point in pooled.values() if point.number >= first_new])
     if old := [point for point in pooled.values() if point.number < first_new]:
         connection.execute(
-            _UPDATE_POINT, [{"of": study.number, "at": point.number, **_totals(point)} for point in old]
+            _UPDATE_POINT,
+            [
+                {"of": study.number, "at": point.number, **{name: getattr(point, name) for name in _TOTALS}}
+                for point in old
+            ],
         )
     study.note_change()
     return pooled
 
 
-def _pool_into(point: PointRow, entry: Entry, study: StudyRow) -> None:
-    batch = entry.batch()
-    if batch is None:
-        point.failures, point.error = point.failures + 1, entry.error
-        return
-    study.points_simulated += point.n == 0
-    study.replications_used += batch.n
-    _, point.mean, point.squares = pool(point.n, point.mean, point.squares, batch)
-    point.n += batch.n
-    point.effort += batch.effort
-    point.failures, point.error = 0, None
+def read_log(
+    connection: Connection, study: StudyRow, start: int, *, raw: Raw
+) -> Iterator[tuple[Entry, int, int | None]]:
+    """The results that count, from `start` on, each with its number and the replications that were asked for."""
+    for first in range(start, study.next_result, _RESULTS_PER_READ):
+        span = {
+            "study": study.number,
+            "start": first,
+            "end": min(first + _RESULTS_PER_READ, study.next_result),
+        }
+        for number, asked, *fields in connection.execute(_LOG[raw], span):
+            yield Entry(*fields), number, asked
 
 
-def _totals(point: PointRow) -> dict[str, object]:
-    return {name: getattr(point, name) for name in ("n", "mean", "squares", "effort", "failures", "error")}
-
-
-def _columns(point: PointRow) -> dict[str, object]:
-    return {"number": point.number, "key": point.key, "codes": point.codes, **_totals(point)}
+def pool_again(connection: Connection, study: StudyRow, changed: Collection[str]) -> None:
+    """Pool these points from the results that count now. The caller saves the study."""
+    before = _find_points(connection, study, changed).values()
+    study.points_simulated -= sum(point.n > 0 for point in before)
+    study.replications_used -= sum(point.n for point in before)
+    for numbers in in_chunks([point.number for point in before]):
+        connection.execute(
+            points.delete().where(points.c.study == study.number, points.c.number.in_(numbers))
+        )
+    pooled = {point.point: PointRow(point.number, point.key, point.point) for point in before}
+    log = select(*(results.c[name] for name in ("number", "point", "n", "summaries", "time", "error")))
+    log = log.where(results.c.study == study.number, ~results.c.withdrawn)
+    if len(changed) <= _FEW_POINTS:
+        log = log.where(results.c.point.in_(changed))
+    for number, point, n, summaries, time, error in connection.execute(log.order_by(results.c.number)):
+        if point in changed and (n is not None or number >= study.forgiven_results):
+            _pool(pooled, Entry(point, n, summaries, time=time, error=error), study)
+    _insert_points(connection, study, [point for point in pooled.values() if point.n or point.failures])

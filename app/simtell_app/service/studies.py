@@ -1,10 +1,9 @@
-"""Creating, changing and deleting studies."""
+"""Creating and deleting studies."""
 
-import math
 import secrets
 import uuid
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from sqlalchemy import Connection, select
 from sqlalchemy.exc import IntegrityError
 
@@ -13,18 +12,16 @@ from simtell_app.schemas.constraints import NO_FEASIBLE_POINT
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Conflict, FieldError, Invalid
 from simtell_app.schemas.goals import DesignGoal
-from simtell_app.schemas.studies import Study, StudyPatch
-from simtell_app.schemas.validation import invalid_from
-from simtell_app.service.definitions import terms_of
+from simtell_app.schemas.studies import Study
 from simtell_app.service.designs import finished_design
-from simtell_app.service.failures import forgive_failures
+from simtell_app.service.layout import Slots
 from simtell_app.service.replays import Replay
 from simtell_app.service.study_views import view_study
-from simtell_app.service.trial_queue import withdraw
 from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database
-from simtell_app.store.study_rows import StudyRow, find_study, save_study
+from simtell_app.store.study_rows import find_study
 from simtell_app.store.tables import designs, studies
+from simtell_app.strategies.base import FinishedDesign
 from simtell_app.strategies.planner import Planner
 
 _SCOPE = "create study"
@@ -50,15 +47,23 @@ def create_study(database: Database, definition: StudyDefinition, replay: Replay
     return replay.settle(database, _SCOPE, earlier)
 
 
+def check_servable(
+    definition: StudyDefinition, design: FinishedDesign | None, *, space_is_new: bool = True
+) -> None:
+    """Raises `Invalid` if the method refuses the definition, or its space is empty."""
+    space = Planner(definition, design).codec.space
+    if space_is_new and space.constrained and find_feasible(space) is None:
+        raise Invalid("/constraints", NO_FEASIBLE_POINT)
+
+
 def _insert_study(database: Database, definition: StudyDefinition, replay: Replay[Creation]) -> Creation:
     with database.read() as connection:
         design = _design_number(connection, definition)
         finished = finished_design(connection, design)
     stored = definition.as_created()
-    space = Planner(stored, finished).codec.space
-    if space.constrained and find_feasible(space) is None:
-        raise Invalid("/constraints", NO_FEASIBLE_POINT)
-    seeded = stored if stored.seed is not None else stored.model_copy(update={"seed": secrets.randbits(31)})
+    check_servable(stored, finished)
+    if stored.seed is None:
+        stored = stored.model_copy(update={"seed": secrets.randbits(31)})
     study_id = uuid.uuid4().hex
     insert = studies.insert().values(
         id=study_id,
@@ -67,7 +72,8 @@ def _insert_study(database: Database, definition: StudyDefinition, replay: Repla
         status="running",
         created_at=NOW,
         updated_at=NOW,
-        definition=seeded.model_dump_json(),
+        definition=stored.model_dump_json(),
+        slots=Slots.of(stored).model_dump_json(),
         created_with=definition.model_dump(mode="json"),
         findings={},
         state={},
@@ -123,54 +129,6 @@ def _design_number(connection: Connection, definition: StudyDefinition) -> int |
             "/goal/design", "This design is not done. Wait for it with GET /v1/designs/{id}?wait=30."
         )
     return int(row.number)
-
-
-def patch_study(database: Database, reference: str, patch: StudyPatch) -> Study:
-    with database.write() as connection:
-        study = find_study(connection, reference, lock=True)
-        old = terms_of(study.definition).definition
-        new = _patched(old, patch)
-        if new != old:
-            # The method may refuse the new terms.
-            Planner(new, finished_design(connection, study.design))
-            study.definition, study.demand = new.model_dump_json(), 0
-            withdraw(connection, study, down_to=new.budget or math.inf)
-            study.note_change()
-        status = "running" if study.status == "finished" and _has_more_room(study, old, new) else study.status
-        if "status" in patch.model_fields_set:
-            if patch.status == "paused" and status in ("finished", "failed"):
-                raise Conflict(f"The study has {status}, so it cannot be paused.")
-            status = patch.status
-        if status != study.status:
-            _reopen_or_pause(connection, study, status)
-        save_study(connection, study)
-        return view_study(connection, study.id)
-
-
-def _patched(definition: StudyDefinition, patch: StudyPatch) -> StudyDefinition:
-    fields = definition.model_dump()
-    changes = patch.model_dump(exclude_unset=True, exclude={"status"})
-    fields["goal"] |= changes.pop("goal", {})
-    fields |= changes
-    try:
-        return StudyDefinition.model_validate(fields)
-    except ValidationError as error:
-        raise invalid_from(error.errors(), fields) from None
-
-
-def _has_more_room(study: StudyRow, old: StudyDefinition, new: StudyDefinition) -> bool:
-    if study.stop_reason != "tolerance_met":
-        return (new.budget or math.inf) > (old.budget or 0) and new.budget != old.budget
-    old_goal, new_goal = old.goal.model_dump(), new.goal.model_dump()
-    tighter = (new_goal.get("tolerance") or 0) < (old_goal.get("tolerance") or 0)
-    return bool(tighter or new_goal.get("confidence", 0) > old_goal.get("confidence", 0))
-
-
-def _reopen_or_pause(connection: Connection, study: StudyRow, status: str) -> None:
-    if study.status == "failed":
-        forgive_failures(connection, study)
-    study.status, study.stop_reason, study.error, study.demand = status, None, None, 0
-    study.note_change()
 
 
 def delete_study(database: Database, reference: str) -> str:

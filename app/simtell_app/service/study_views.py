@@ -1,31 +1,24 @@
-"""Reading studies and their data."""
+"""Reading studies, and the history of their answers."""
 
-import random
 from typing import Any
 
-from sqlalchemy import Connection, Row, and_, func, select
+from sqlalchemy import Connection, Row, select
 
 from simtell_app.schemas.errors import NotFound
 from simtell_app.schemas.goals import OptimizeGoal
 from simtell_app.schemas.pages import Page, PageQuery
 from simtell_app.schemas.parameters import FloatParameter
-from simtell_app.schemas.studies import ProgressRecord, Study
-from simtell_app.schemas.trials import PointQuery, PointRecord, TrialQuery, TrialRecord
+from simtell_app.schemas.studies import ProgressRecord, Study, StudyQuery
 from simtell_app.service.definitions import Terms, terms_of
-from simtell_app.service.result_log import unpack_outputs
 from simtell_app.store.clock import as_datetime
 from simtell_app.store.database import Database
 from simtell_app.store.paging import read_page
 from simtell_app.store.study_rows import STUDY_COLUMNS, StudyRow, find_study
-from simtell_app.store.tables import points, progress, results, studies, trials
-from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT
+from simtell_app.store.tables import progress, studies
 
 _LEVELS_SHOWN = 1001
 
 _WHOLE = select(*STUDY_COLUMNS, studies.c.findings, studies.c.created_at)
-_TRIALS = select(
-    trials, *(results.c[name] for name in ("n", "mean", "variance", "outputs", "error"))
-).outerjoin(results, and_(results.c.study == trials.c.study, results.c.number == trials.c.result))
 
 
 def view_study(connection: Connection, study_id: str) -> Study:
@@ -42,9 +35,13 @@ def read_study(database: Database, reference: str) -> tuple[Study, int, int]:
         return view_study(connection, row.id), row.version, row.assessed_version
 
 
-def list_studies(database: Database, query: PageQuery) -> Page[Study]:
+def list_studies(database: Database, query: StudyQuery) -> Page[Study]:
+    statement = _WHOLE
+    if query.search:
+        in_name = studies.c.name.icontains(query.search, autoescape=True)
+        statement = statement.where(in_name | studies.c.id.startswith(query.search, autoescape=True))
     with database.read() as connection:
-        return read_page(connection, _WHOLE, studies.c.number, query, _present)
+        return read_page(connection, statement, studies.c.number, query, _present)
 
 
 def _present(row: Row[*tuple[Any, ...]]) -> Study:
@@ -93,51 +90,6 @@ def _with_default_levels(terms: Terms) -> tuple[list[Any], dict[str, Any]]:
                 update={"levels": count} if parameter.log else {"step": step}
             )
     return parameters, levels
-
-
-def list_trials(database: Database, reference: str, query: TrialQuery) -> Page[TrialRecord]:
-    with database.read() as connection:
-        study = find_study(connection, reference)
-        codec = terms_of(study.definition).codec
-
-        def present(row: Row[*tuple[Any, ...]]) -> TrialRecord:
-            derived = {
-                "point": codec.decode(row.codes),
-                "expires_at": as_datetime(row.available_at) if row.status == "running" else None,
-                "outputs": unpack_outputs(row.outputs),
-            }
-            return TrialRecord.model_validate(row._asdict() | derived)
-
-        statement = _TRIALS.where(trials.c.study == study.number)
-        if query.status is not None:
-            statement = statement.where(trials.c.status == query.status)
-        return read_page(connection, statement, trials.c.number, query, present)
-
-
-def list_points(database: Database, reference: str, query: PointQuery) -> Page[PointRecord]:
-    with database.read() as connection:
-        study = find_study(connection, reference)
-        codec = terms_of(study.definition).codec
-
-        def present(row: Row[*tuple[Any, ...]]) -> PointRecord:
-            return PointRecord(
-                point=codec.decode(row.codes),
-                replications=row.n,
-                sample_mean=row.mean if row.n else None,
-                sample_variance=row.squares / (row.n - 1) if row.n > 1 else None,
-                effort=row.effort,
-                failures=row.failures,
-                avoided=row.failures >= ATTEMPTS_PER_POINT,
-                error=row.error,
-            )
-
-        statement = select(points).where(points.c.study == study.number)
-        if query.sample:
-            last = connection.scalar(statement.with_only_columns(func.max(points.c.number))) or 0
-            if last >= query.limit:
-                chosen = random.Random(0).sample(range(last + 1), query.limit)
-                statement = statement.where(points.c.number.in_(chosen))
-        return read_page(connection, statement, points.c.number, query, present)
 
 
 def list_progress(database: Database, reference: str, query: PageQuery) -> Page[ProgressRecord]:

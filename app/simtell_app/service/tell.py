@@ -2,29 +2,33 @@
 
 from collections import ChainMap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Connection, Row, and_, bindparam, select
 
 from simtell_app.schemas.errors import Conflict, Invalid, Refusal
-from simtell_app.schemas.results import Result, TellReply, TellRequest
+from simtell_app.schemas.results import Outside, Result, TellReply, TellRequest
 from simtell_app.service import result_log
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.failures import count_outcome, retry_or_give_up
+from simtell_app.service.layout import Entry, Values, layout_of, unpack_seeds
 from simtell_app.service.replays import Replay
-from simtell_app.service.result_log import Entry
+from simtell_app.service.told_forms import Expected, record_of
+from simtell_app.service.trial_queue import ORDER_COLUMNS, order_of
 from simtell_app.store.database import Database, in_chunks
 from simtell_app.store.study_rows import StudyRow, find_study, save_study
 from simtell_app.store.tables import results, trials
-from simtell_app.strategies.base import Proposal
 
 TrialRow = Row[*tuple[Any, ...]]
 Fresh = list[tuple[Entry, TrialRow | None]]
 
 # By id alone: given the study as well, SQLite may choose to scan all its trials.
-_TRIALS = select(trials).where(trials.c.id.in_(bindparam("ids", expanding=True)))
-_RESULT = select(results).where(
+_TRIALS = select(
+    *ORDER_COLUMNS,
+    *(trials.c[name] for name in ("id", "study", "number", "status", "handouts", "result", "outdated")),
+).where(trials.c.id.in_(bindparam("ids", expanding=True)))
+_RESULT = select(*result_log.ENTRY_COLUMNS, results.c.withdrawn).where(
     and_(results.c.study == bindparam("study"), results.c.number == bindparam("number"))
 )
 _CLOSE = trials.update().where(trials.c.id == bindparam("trial")).values(available_at=None)
@@ -34,6 +38,7 @@ _CLOSE = trials.update().where(trials.c.id == bindparam("trial")).values(availab
 class Tell:
     request: TellRequest
     replay: Replay[TellReply]
+    outside: Outside = "refuse"
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,8 @@ class _Intake:
     def __init__(self, connection: Connection, study: StudyRow, expected: Sequence[Result]) -> None:
         self._connection = connection
         self._scope = f"tell {study.id}"
-        self._terms = terms_of(study.definition)
+        self._terms, self._layout = terms_of(study.definition), layout_of(study)
+        self._expected = Expected.now(self._terms.definition)
         self._trials = {
             trial.id: trial
             for ids in in_chunks([result.trial for result in expected if result.trial is not None])
@@ -82,62 +88,90 @@ class _Intake:
         self.fresh: Fresh = []
 
     def answer(self, tell: Tell) -> TellReply | Refusal:
+        told = tell.request.results
         try:
             if earlier := tell.replay.find(self._connection, self._scope):
                 return earlier
-            fresh = self._new_entries(tell.request.results)
+            fresh, skipped = self._new_entries(told, tell.outside)
         except (Invalid, Conflict) as refusal:
             return refusal
         self.fresh += fresh
         self._first_told |= {trial.id: entry for entry, trial in fresh if trial is not None}
-        reply = TellReply(accepted=len(fresh), duplicates=len(tell.request.results) - len(fresh))
+        reply = TellReply(
+            accepted=len(fresh),
+            duplicates=len(told) - len(fresh) - skipped,
+            skipped=skipped if tell.outside == "skip" else None,
+        )
         return tell.replay.store(self._connection, self._scope, reply)
 
-    def _new_entries(self, told: Sequence[Result]) -> Fresh:
-        definition = self._terms.definition
-        warm_starts = {f"/results/{index}/point": result.point for index, result in enumerate(told)}
-        warm_codes = iter(
-            self._terms.codec.encode({at: point for at, point in warm_starts.items() if point is not None})
-        )
+    def _new_entries(self, told: Sequence[Result], outside: Outside) -> tuple[Fresh, int]:
+        """With the number of points that were skipped."""
+        warm_starts = {
+            f"/results/{index}/point": result.point
+            for index, result in enumerate(told)
+            if result.point is not None
+        }
+        admitted = self._terms.codec.admit(warm_starts, outside) if warm_starts else []
+        warm_values = iter(admitted)
         first_told = ChainMap({}, self._first_told)
         fresh: Fresh = []
         for index, result in enumerate(told):
-            pointer = f"/results/{index}"
-            if result.trial is None:
-                fresh.append((result_log.entry_for(result, next(warm_codes), definition, pointer), None))
-                continue
-            trial = self._trials.get(result.trial)
-            if trial is None:
-                raise Invalid(
-                    f"{pointer}/trial", f"This study has no trial {result.trial!r}. Use an id that ask gave."
-                )
-            entry = _with_trial(result_log.entry_for(result, tuple(trial.codes), definition, pointer), trial)
-            first = first_told.get(trial.id) or _stored_result(self._connection, trial)
-            if first is None:
-                first_told[trial.id] = entry
-                fresh.append((entry, trial))
-            elif trial.handouts < 2 and first != entry:
-                raise Conflict(
-                    f"{pointer}: Trial {trial.id} already has a different result, so nothing was stored. "
-                    "To add these outputs, tell them with the point in place of the trial."
-                )
-        return fresh
+            try:
+                if result.trial is None:
+                    if (values := next(warm_values)) is not None:
+                        fresh.append((self._warm_start(result, values), None))
+                elif entry := self._first_result(result, result.trial, first_told):
+                    first_told[result.trial] = entry
+                    fresh.append((entry, self._trials[result.trial]))
+            except Invalid as fault:
+                raise Invalid(f"/results/{index}{fault.pointer}", fault.detail) from None
+            except Conflict as conflict:
+                raise Conflict(f"/results/{index}: {conflict}") from None
+        return fresh, admitted.count(None)
 
+    def _warm_start(self, result: Result, values: Values) -> Entry:
+        return self._layout.pack(record_of(result, values, self._terms.definition, self._expected))
 
-def _with_trial(entry: Entry, trial: TrialRow) -> Entry:
-    if entry.n is None or (trial.time is None and trial.stream is None):
-        return entry
-    # Each output is one of `replications` equal batches of the trial's time.
-    time = entry.time or (trial.time and trial.time * (entry.n / trial.replications))
-    return replace(entry, time=time, stream=trial.stream)
-
-
-def _stored_result(connection: Connection, trial: TrialRow) -> Entry | None:
-    if trial.result is None:
+    def _first_result(self, result: Result, trial_id: str, first_told: ChainMap[str, Entry]) -> Entry | None:
+        """None for a duplicate. A trial whose result is withdrawn takes another."""
+        trial = self._trials.get(trial_id)
+        if trial is None:
+            raise Invalid("/trial", f"This study has no trial {trial_id!r}. Use an id that ask gave.")
+        first, is_withdrawn = first_told.get(trial_id), False
+        if first is None and trial.result is not None:
+            place = {"study": trial.study, "number": trial.result}
+            *stored, is_withdrawn = self._connection.execute(_RESULT, place).one()
+            first = Entry(*stored)
+        # The study may have been edited between a tell and its retry.
+        if first is not None and self._repeats(result, trial, first):
+            return None
+        entry = self._entry(result, trial, in_any_form=trial.outdated)
+        if first is None or is_withdrawn:
+            return entry
+        if trial.handouts < 2:
+            raise Conflict(
+                f"Trial {trial_id} already has a different result, so nothing was stored. To correct it, "
+                f'POST …/withdraw with {{"trials": ["{trial_id}"]}} and tell it again. '
+                "To add these outputs, tell them with the point in place of the trial."
+            )
         return None
-    return result_log.stored_entry(
-        connection.execute(_RESULT, {"study": trial.study, "number": trial.result}).one()
-    )
+
+    def _repeats(self, result: Result, trial: TrialRow, first: Entry) -> bool:
+        try:
+            return self._entry(result, trial, in_any_form=True) == first
+        except Invalid:
+            return False
+
+    def _entry(self, result: Result, trial: TrialRow, *, in_any_form: bool) -> Entry:
+        definition = self._terms.definition
+        expected = Expected.ever(definition, self._layout.slots) if in_any_form else self._expected
+        record = record_of(result, (), definition, expected)
+        if trial.seeds and record.seeds is None:
+            record = record._replace(seeds=unpack_seeds(trial.seeds))
+        if trial.time is not None and record.time is None:
+            # Each output is one of `replications` equal batches of the trial's time.
+            record = record._replace(time=trial.time * (result.replications / trial.replications))
+        return self._layout.pack(record, trial.point, trial.stream)
 
 
 def _store(connection: Connection, study: StudyRow, fresh: Fresh) -> None:
@@ -145,19 +179,21 @@ def _store(connection: Connection, study: StudyRow, fresh: Fresh) -> None:
     for number, (entry, trial) in enumerate(fresh, start=study.next_result):
         if trial is None:
             continue
+        study.trials_queued -= trial.status == "queued"
+        study.trials_running -= trial.status == "running"
+        study.trials_done -= trial.status == "done"
+        study.trials_failed -= trial.status == "failed"
         if trial.status == "queued":
-            study.trials_queued -= 1
             study.handed_out += trial.time or trial.replications
-        else:
-            study.trials_running -= 1
         count_outcome(study, entry.error)
         closed.append(
             {"trial": trial.id, "status": "done" if entry.error is None else "failed", "result": number}
         )
         if entry.error is not None:
-            failed.append(Proposal(entry.codes, trial.replications, trial.time, trial.stream))
+            failed.append(order_of(trial))
     if closed:
         connection.execute(_CLOSE, closed)
-    pooled = result_log.append(connection, study, [entry for entry, _ in fresh])
+    origins = [None if trial is None else (trial.number, trial.replications) for _, trial in fresh]
+    pooled = result_log.append(connection, study, [entry for entry, _ in fresh], origins)
     retry_or_give_up(connection, study, failed, pooled)
     save_study(connection, study)

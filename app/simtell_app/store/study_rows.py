@@ -17,12 +17,14 @@ class StudyRow:
     id: str
     design: int | None
     definition: str
+    slots: str
     status: str
     stop_reason: str | None
     error: str | None
     updated_at: float
     due_at: float | None
     version: int
+    revision: int
     assessed_version: int
     stalled_version: int | None
     demand: int
@@ -68,7 +70,7 @@ class StudyRow:
 
 
 _STORED = [field.name for field in fields(StudyRow) if field.name != "now"]
-_CHANGING = _STORED[_STORED.index("definition") :]
+_CHANGING = _STORED[_STORED.index("status") :]
 STUDY_COLUMNS = [*(studies.c[name] for name in _STORED), NOW]
 
 _is_id = studies.c.id == bindparam("reference")
@@ -90,5 +92,6 @@ def find_study(connection: Connection, reference: str, *, lock: bool = False) ->
 
 
 def save_study(connection: Connection, study: StudyRow, **large_columns: object) -> None:
+    """A new `definition` or `slots` is saved only if it is among the `large_columns`."""
     changing = {name: getattr(study, name) for name in _CHANGING}
     connection.execute(_SAVE, {"study": study.number, **changing, **large_columns})

@@ -1,6 +1,7 @@
 """The schema. A change here needs a migration.
 
-Times are seconds since 1970 by the database's clock. `codes` is a point as `Codec` encodes it.
+Times are seconds since 1970 by the database's clock. A `point` is a JSON list of the user's values, and the binary
+columns are little-endian arrays; `service/layout.py` packs both.
 """
 
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Boolean,
     Column,
     Double,
     ForeignKey,
@@ -17,6 +19,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
 )
 
 metadata = MetaData(
@@ -57,6 +60,10 @@ def _counter(name: str) -> Column[int]:
 
 def _amount(name: str) -> Column[float]:
     return Column(name, Double, nullable=False, server_default="0")
+
+
+def _flag(name: str) -> Column[bool]:
+    return Column(name, Boolean, nullable=False, server_default=false())
 
 
 def _study() -> Column[int]:
@@ -116,6 +123,9 @@ studies = Table(
     Column("created_with", _Json, nullable=False),
     Column("findings", _Json, nullable=False),
     Column("state", _Json, nullable=False),
+    Column("slots", Text, nullable=False, server_default=""),
+    # Raised when the question changes or the data do not simply grow. All that was worked out before is then void.
+    _counter("revision"),
 )
 
 trials = Table(
@@ -125,10 +135,11 @@ trials = Table(
     Column("number", BigInteger, primary_key=True),
     Column("id", Text, nullable=False, unique=True),
     Column("status", Text, nullable=False),
-    # When it can be handed out: the end of its lease if running, minus its number if queued, null once told.
-    # Downwards from now, one index so gives the expired trials and then the queue in order.
+    # When it can be handed out: the end of its lease if running, and null once told. If queued it is minus its
+    # number, or between 0 and 1 if `requested`. Downwards from now, one index so gives the expired trials and
+    # then the queue in order.
     Column("available_at", Double),
-    Column("codes", _Json, nullable=False),
+    Column("point", Text, nullable=False),
     Column("replications", BigInteger, nullable=False),
     Column("time", Double),
     Column("stream", BigInteger),
@@ -137,37 +148,44 @@ trials = Table(
     Column("handed_out_at", Double),
     _counter("handouts"),
     Column("result", BigInteger),
+    Column("seeds", LargeBinary),
+    _flag("requested"),
+    # It was running when the study was edited.
+    _flag("outdated"),
     Index(None, "study", "available_at"),
 )
 
-# An append-only log. A failure has an `error` and no numbers; `outputs` are little-endian doubles.
+# A log in which only `withdrawn` ever changes. A failure has an `error` and no numbers.
+# `asked` is the number of replications that the result's `trial` asked for.
 results = Table(
     "results",
     metadata,
     _study(),
     Column("number", BigInteger, primary_key=True),
     Column("told_at", Double, nullable=False),
-    Column("codes", _Json, nullable=False),
+    Column("point", Text, nullable=False),
     Column("n", BigInteger),
-    Column("mean", Double),
-    Column("variance", Double),
+    Column("summaries", LargeBinary),
     Column("time", Double),
     Column("stream", BigInteger),
     Column("error", Text),
+    Column("trial", BigInteger),
+    Column("asked", BigInteger),
+    _flag("withdrawn"),
+    Column("seeds", LargeBinary),
     Column("outputs", LargeBinary),
 )
 
-# The results pooled by point. `key` is a digest of the codes.
+# The results that count, pooled by point. `key` is a digest of `point`.
 points = Table(
     "points",
     metadata,
     _study(),
     Column("number", BigInteger, primary_key=True),
     Column("key", Text, nullable=False),
-    Column("codes", _Json, nullable=False),
+    Column("point", Text, nullable=False),
     _counter("n"),
-    _amount("mean"),
-    _amount("squares"),
+    Column("moments", LargeBinary, nullable=False),
     _amount("effort"),
     _counter("failures"),
     Column("error", Text),
@@ -184,8 +202,17 @@ progress = Table(
     Column("probability", Double),
 )
 
-# The data of each imported file, by digest.
-imports = Table("imports", metadata, _study(), Column("digest", Text, primary_key=True))
+# A file brought the results from `first_result` up to `end_result`. Schema 0001 kept only the digest of its data.
+imports = Table(
+    "imports",
+    metadata,
+    _study(),
+    Column("id", Text, primary_key=True),
+    Column("digest", Text, nullable=False),
+    Column("source", _Json),
+    Column("first_result", BigInteger),
+    Column("end_result", BigInteger),
+)
 
 # A prediction or an estimate on its way to a worker and back.
 queries = Table(

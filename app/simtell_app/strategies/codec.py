@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +13,12 @@ from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Invalid, pointer_to
 from simtell_app.schemas.goals import SearchGoal
 from simtell_app.schemas.parameters import ExpressionConstraint, Point, Value
+from simtell_app.schemas.results import Outside
 from simtell_app.strategies.coders import Coder, Reading, coder_for
 from simtell_app.strategies.conditions import ExpressionCondition
 from simtell_app.strategies.dataset import Codes
 
 Values = tuple[Value, ...]
-Outside = Literal["refuse", "skip", "keep"]
 
 _VALUES_REMEMBERED = 1024
 
