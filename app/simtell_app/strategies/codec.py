@@ -82,6 +82,9 @@ class Codec:
             for name, coder, code in zip(self.names, self._coders, codes, strict=True)
         }
 
+    def decode_value(self, axis: int, code: float) -> Value:
+        return self._coders[axis].decode(code)
+
     def levels(self, axis: int) -> list[Value]:
         """The values of a discrete axis."""
         return [self._coders[axis].decode(level) for level in range(self.space.axes[axis].levels or 0)]
