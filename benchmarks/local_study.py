@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.parameters import Point
+from simtell_app.schemas.studies import Findings
+from simtell_app.service.findings import findings_from
 from simtell_app.strategies.base import FinishedDesign, Predictions, Proposal, Situation, Verdict
+from simtell_app.strategies.budget import within_budget
 from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT, Batch, Codes, summarise
-from simtell_app.strategies.planner import Planner, within_budget
+from simtell_app.strategies.planner import Planner
 
 Outputs = ArrayLike | Mapping[str, ArrayLike]
 # (point, trial, generator) to the outputs, by name if the study names them, or None for a failed trial.
@@ -80,6 +83,10 @@ class LocalStudy:
         self.verdict = self.planner.assess(self.situation())
         return self.verdict
 
+    def findings(self) -> Findings:
+        """The last verdict as a reply shows it."""
+        return findings_from(self.verdict, self.planner)
+
     def predict(self, points: Sequence[Point], output: str | None = None) -> Predictions:
         codes = self.planner.codec.encode({f"/points/{index}": point for index, point in enumerate(points)})
         return self.planner.predict(self.situation(), np.array(codes), output)
@@ -125,7 +132,7 @@ class LocalStudy:
         batches = {}
         for name, values in named.items():
             n, mean, squares = summarise(values)
-            raw = np.asarray(values, dtype=float) if self.definition.common_random_numbers else None
+            raw = np.asarray(values, dtype=float) if seeds or self.definition.common_random_numbers else None
             batches[name] = Batch(point, n, mean, squares, n if time is None else time, stream, raw, seeds)
         self.replications_used += n
         self._record(batches)

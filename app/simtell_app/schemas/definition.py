@@ -1,6 +1,7 @@
 """The definition of a study."""
 
 import re
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -120,6 +121,11 @@ class StudyDefinition(Request):
             for axis, parameter in enumerate(self.parameters)
         ]
         return self.model_copy(update={"parameters": parameters})
+
+    def batches_of(self, replications: Sequence[int]) -> Iterator[Sequence[int]]:
+        """Numbered replications, cut into the largest trials that the study allows."""
+        size = 1 if self.deterministic else self.max_replications or self.replications
+        return (replications[start : start + size] for start in range(0, len(replications), size))
 
     @property
     def output_names(self) -> list[str]:

@@ -10,14 +10,15 @@ import numpy as np
 from sqlalchemy import Connection
 
 from simtell_app.schemas import studies as shown
-from simtell_app.schemas.definition import UNNAMED
-from simtell_app.schemas.goals import OptimizeGoal
+from simtell_app.schemas.definition import UNNAMED, StudyDefinition
+from simtell_app.schemas.goals import SearchGoal
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.failures import failure_warnings
 from simtell_app.store.database import upsert
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import progress
-from simtell_app.strategies.base import Contender, Estimate, Verdict
+from simtell_app.strategies import averages
+from simtell_app.strategies.base import Confirmation, Contender, Estimate, Verdict
 from simtell_app.strategies.dataset import Codes
 from simtell_app.strategies.planner import Planner
 
@@ -45,16 +46,34 @@ def _named(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
 
 
 def _averages(point: Codes, planner: Planner) -> dict[str, Estimate]:
-    """Each output's plain average at the point. Its error comes from the outputs there, or else from all points."""
-    averages = {}
-    for name, data in planner.outputs.items():
-        if (row := data.row_of.get(point)) is not None:
-            rows = slice(row, row + 1) if data.n[row] > 1 else slice(None)
-            degrees = (data.n[rows] - 1).sum()
-            variance = data.squares[rows].sum() / degrees if degrees else data.mean.var()
-            exact = planner.definition.deterministic
-            averages[name] = Estimate(data.mean[row], 0.0 if exact else math.sqrt(variance / data.n[row]))
-    return averages
+    exact = planner.definition.deterministic
+    found = {name: averages.average_at(data, point, exact=exact) for name, data in planner.outputs.items()}
+    return {name: estimate for name, estimate in found.items() if estimate}
+
+
+def _comparison(verdict: Verdict, planner: Planner) -> dict[str, Any] | None:
+    """An output that the method does not model is compared by its plain averages."""
+    baseline, exact = planner.codec.baseline, planner.definition.deterministic
+    if verdict.best is None or baseline is None:
+        return None
+    found = {
+        name: verdict.comparison.get(name)
+        or averages.difference(data, verdict.best.point, baseline, exact=exact)
+        for name, data in planner.outputs.items()
+    }
+    return _of_outputs({name: estimate for name, estimate in found.items() if estimate}, planner)
+
+
+def _confirmation(confirmation: Confirmation | None, planner: Planner) -> dict[str, Any] | None:
+    if confirmation is None or not (plain := _of_outputs(confirmation.outputs, planner)):
+        return None
+    difference = confirmation.difference and _shown(confirmation.difference)
+    return plain | {"replications": confirmation.replications, "difference": difference}
+
+
+def _of_outputs(estimates: Mapping[str, Estimate], planner: Planner) -> dict[str, Any] | None:
+    main = estimates.get(planner.definition.main_output)
+    return None if main is None else _shown(main) | {"outputs": _named(estimates)}
 
 
 def findings_from(verdict: Verdict, planner: Planner) -> shown.Findings:
@@ -70,14 +89,14 @@ def findings_from(verdict: Verdict, planner: Planner) -> shown.Findings:
             "feasible_probability": contender.feasible_probability,
         }
 
-    difference = verdict.comparison.get(planner.definition.main_output)
     findings = {
         "best": verdict.best and present(verdict.best),
         "alternatives": [present(contender) for contender in verdict.alternatives],
         "closest": verdict.closest and present(verdict.closest),
         "front": [present(contender) for contender in sorted(verdict.front, key=attrgetter("mean"))],
         "binding": verdict.binding,
-        "comparison": difference and _shown(difference) | {"outputs": _named(verdict.comparison)},
+        "comparison": _comparison(verdict, planner),
+        "confirmation": _confirmation(verdict.confirmation, planner),
         "assurance": verdict.assurance and asdict(verdict.assurance),
         "estimate": verdict.estimate and asdict(verdict.estimate),
         "model": verdict.model,
@@ -86,17 +105,30 @@ def findings_from(verdict: Verdict, planner: Planner) -> shown.Findings:
     return shown.Findings.model_validate(_plain(findings))
 
 
+def _lost_claim(study: StudyRow, definition: StudyDefinition, findings: shown.Findings) -> str | None:
+    """How the findings now fall short of the stop. The published GMIA stops without a probability."""
+    goal, has_answer = definition.goal, bool(findings.best or findings.front)
+    if not isinstance(goal, SearchGoal) or definition.needs_lattice:
+        return None
+    if study.stop_reason == "infeasible" and has_answer:
+        return "show a point that meets the limits"
+    if study.stop_reason == "tolerance_met" and not has_answer:
+        return "leave no point that is shown to meet the limits" if goal.subject_to else None
+    probability = findings.assurance.probability if findings.assurance else None
+    if probability is not None and probability < goal.confidence:
+        return f"lowered the probability to {probability:.3f}"
+    return None
+
+
 def service_warnings(connection: Connection, study: StudyRow, findings: shown.Findings) -> list[str]:
     """What the method cannot know to say."""
     warnings = failure_warnings(connection, study)
-    goal = terms_of(study.definition).definition.goal
-    probability = findings.assurance.probability if findings.assurance else None
-    promised = isinstance(goal, OptimizeGoal) and goal.method == "auto" and goal.model is None
-    confidence = goal.confidence if isinstance(goal, OptimizeGoal) and promised else 0.0
-    if study.stop_reason == "tolerance_met" and probability is not None and probability < confidence:
+    definition = terms_of(study.definition).definition
+    if study.stop_reason in ("tolerance_met", "infeasible") and (
+        doubt := _lost_claim(study, definition, findings)
+    ):
         warnings.append(
-            f"Results told after the stop lowered the probability to {probability:.3f}. "
-            'PATCH the study with {"status": "running"} to go on.'
+            f'Results told after the stop {doubt}. PATCH the study with {{"status": "running"}} to go on.'
         )
     return warnings
 

@@ -67,6 +67,7 @@ class Situation:
 
     `state` is what the last plan saved, perhaps in another process; it starts empty and must not be changed.
     `data` is the main output, to be minimised, with the failures. `outputs` has every output by name.
+    `held_out` has the results of a confirmation, likewise; they are in neither of the others.
     """
 
     data: Dataset
@@ -74,6 +75,7 @@ class Situation:
     state: Mapping[str, Any]
     budget_left: float
     outputs: Mapping[str, Dataset] = field(default_factory=dict)
+    held_out: Mapping[str, Dataset] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,15 @@ class Assurance:
 
 
 @dataclass(frozen=True)
+class Confirmation:
+    """Each output's plain average over fresh replications at the best point, and the main one's less the baseline's."""
+
+    replications: int
+    outputs: Mapping[str, Estimate]
+    difference: Estimate | None
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What is known so far. `model` is JSON for the user to read; its "mean", if any, gets the user's sign.
 
@@ -117,6 +128,7 @@ class Verdict:
     front: Sequence[Contender] = ()
     binding: Sequence[str] = ()
     comparison: Mapping[str, Estimate] = field(default_factory=dict)
+    confirmation: Confirmation | None = None
 
 
 @dataclass(frozen=True)

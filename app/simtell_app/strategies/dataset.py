@@ -1,6 +1,7 @@
 """What a study has been told, pooled by point."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +19,9 @@ ATTEMPTS_PER_POINT = 3
 class Batch:
     """One result. `squares` is the sum of squared deviations from `mean`.
 
-    `effort` is the time where a study counts in time, else `n`. Only a study with common random numbers
-    has `outputs`, and `stream`: the index of the seed, None for a warm start. Where each replication has a seed,
-    `seeds` lists them in the order of `outputs`; a warm start may have none.
+    `effort` is the time where a study counts in time, else `n`. Only common random numbers and a
+    confirmation keep `outputs`, and `stream`: the index of the seed, None for a warm start. Where each replication
+    has a seed, `seeds` lists them in the order of `outputs`; a warm start may have none.
     """
 
     point: Codes
@@ -62,6 +63,7 @@ class Dataset:
         self.batches: list[Batch] = []
         self.row_of: dict[Codes, int] = {}
         self.failures: dict[Codes, int] = {}
+        self._batches_at: dict[Codes, list[Batch]] = {}
         self._points = np.zeros((64, dimension))
         self._statistics = np.zeros((4, 64))
 
@@ -95,6 +97,12 @@ class Dataset:
         """The points that keep failing, and must not be proposed again."""
         return [point for point, count in self.failures.items() if count >= ATTEMPTS_PER_POINT]
 
+    def batches_at(self, point: Codes) -> Sequence[Batch]:
+        return self._batches_at.get(point, ())
+
+    def replications_at(self, point: Codes) -> int:
+        return int(self.n[self.row_of[point]]) if point in self.row_of else 0
+
     def add(self, batch: Batch) -> None:
         row = self.row_of.setdefault(batch.point, len(self))
         if row == len(self._points):
@@ -104,6 +112,7 @@ class Dataset:
         n, mean, squares, effort = self._statistics[:, row].tolist()
         self._statistics[:, row] = (*pool(n, mean, squares, batch), effort + batch.effort)
         self.batches.append(batch)
+        self._batches_at.setdefault(batch.point, []).append(batch)
         self.failures.pop(batch.point, None)
 
     def add_failure(self, point: Codes) -> None:

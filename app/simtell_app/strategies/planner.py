@@ -1,6 +1,5 @@
 """A strategy in the user's terms: the one place where the sign is flipped and the budget enforced."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,9 +17,13 @@ from simtell_app.strategies.base import (
     Situation,
     Verdict,
 )
+from simtell_app.strategies.budget import budget_left, within_budget
 from simtell_app.strategies.codec import Codec
 from simtell_app.strategies.dataset import Batch, Dataset
 from simtell_app.strategies.registry import build_strategy
+from simtell_app.strategies.seeds import confirms
+
+__all__ = ["Planner", "budget_left", "within_budget"]
 
 _BYTES_PER_BATCH = 400
 _Z_95 = 1.959963984540054
@@ -38,29 +41,6 @@ def _as_minimisation(definition: StudyDefinition) -> StudyDefinition:
     )
 
 
-def budget_left(budget: float | None, charged: float) -> float:
-    if budget is None:
-        return math.inf
-    # Sums of times carry rounding, which must not be handed out as one more trial.
-    return budget - charged if budget - charged > 1e-12 * budget else 0.0
-
-
-def within_budget(trials: Sequence[Proposal], left: float) -> list[Proposal]:
-    """The leading trials that the budget pays for, the last of them shortened if need be."""
-    kept = []
-    for trial in trials:
-        if trial.effort > left:
-            if trial.time is None and left >= 1:
-                count = math.floor(left)
-                kept.append(replace(trial, replications=count, seeds=trial.seeds and trial.seeds[:count]))
-            elif trial.time is not None and left > 1e-9 * trial.time:
-                kept.append(replace(trial, time=left))
-            break
-        kept.append(trial)
-        left -= trial.effort
-    return kept
-
-
 class Planner:
     """A study's data and its strategy. Outputs go in, and means come out, with the user's sign."""
 
@@ -72,6 +52,8 @@ class Planner:
         self.outputs = {name: Dataset(self.codec.space.dimension) for name in definition.output_names}
         if self.sign > 0:
             self.outputs[definition.main_output] = self.data
+        confirmed = isinstance(definition.goal, OptimizeGoal) and definition.goal.confirm is not None
+        self._held_out = {name: Dataset(self.codec.space.dimension) for name in self.outputs if confirmed}
         self.strategy = build_strategy(
             Setup(_as_minimisation(definition), self.codec.space, design, self.codec.baseline)
         )
@@ -79,15 +61,18 @@ class Planner:
     def add(self, batch: Batch, output: str | None = None) -> None:
         """One output of a result; by default the main one. After a change of goal, a result may lack any of them."""
         main = self.definition.main_output
+        if self._held_out and confirms(batch.stream):
+            self._held_out[output or main].add(batch)
+            self.data.failures.pop(batch.point, None)
+            return
         self.outputs[output or main].add(batch)
         if self.sign < 0 and (output or main) == main:
             self.data.add(batch.negated())
 
     def situation(self, pending: Sequence[Proposal], state: Mapping[str, Any], charged: float) -> Situation:
         """`charged` is the effort of every trial planned so far, the pending ones included."""
-        return Situation(
-            self.data, pending, state, budget_left(self.definition.budget, charged), self.outputs
-        )
+        left = budget_left(self.definition.budget, charged)
+        return Situation(self.data, pending, state, left, self.outputs, self._held_out)
 
     def plan(self, situation: Situation, want: int) -> Plan:
         plan = self.strategy.plan(situation, want)
@@ -115,7 +100,7 @@ class Planner:
 
     def cached_bytes(self) -> int:
         return self.strategy.cached_bytes() + _BYTES_PER_BATCH * sum(
-            len(data.batches) for data in self.outputs.values()
+            len(data.batches) for data in (*self.outputs.values(), *self._held_out.values())
         )
 
     def _signed(self, verdict: Verdict) -> Verdict:

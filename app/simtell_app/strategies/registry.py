@@ -1,7 +1,10 @@
 """Which strategy serves which goal."""
 
-from simtell_app.schemas.goals import DesignGoal, MetamodelGoal, RoughFunctionGoal
+from simtell_app.schemas.errors import Invalid
+from simtell_app.schemas.goals import DesignGoal, MetamodelGoal, OptimizeGoal, RoughFunctionGoal
 from simtell_app.strategies.base import Setup, Strategy
+from simtell_app.strategies.baseline import BaselineStrategy
+from simtell_app.strategies.confirmation import ConfirmingStrategy, search_setup
 
 
 def build_strategy(setup: Setup) -> Strategy:
@@ -19,14 +22,25 @@ def build_strategy(setup: Setup) -> Strategy:
         from simtell_app.strategies.design_study import DesignStrategy
 
         return DesignStrategy(setup)
-    if setup.definition.method == "mr-gmia":
-        from simtell_app.strategies.mr_gmia import MrGmiaStrategy
+    if isinstance(goal, OptimizeGoal) and goal.confirm is not None:
+        return ConfirmingStrategy(setup, _search(search_setup(setup, goal.confirm)))
+    return _search(setup)
 
-        return MrGmiaStrategy(setup)
-    if setup.definition.method == "gmia":
-        from simtell_app.strategies.gmia import GmiaStrategy
 
-        return GmiaStrategy(setup)
-    from simtell_app.strategies.auto import build_auto_strategy
+def _search(setup: Setup) -> Strategy:
+    method = setup.definition.method
+    if method == "auto":
+        from simtell_app.strategies.auto import build_auto_strategy
 
-    return build_auto_strategy(setup)
+        return build_auto_strategy(setup)
+    if setup.definition.subject_to:
+        raise Invalid("/goal/subject_to", f"`{method}` takes no limits on outputs. Use the method `auto`.")
+    if method == "kn":
+        from simtell_app.strategies.kn import KnStrategy
+
+        return KnStrategy(setup)
+    from simtell_app.strategies.gmia import GmiaStrategy
+    from simtell_app.strategies.mr_gmia import MrGmiaStrategy
+
+    search = GmiaStrategy(setup) if method == "gmia" else MrGmiaStrategy(setup)
+    return search if setup.baseline is None else BaselineStrategy(search, setup.baseline)
