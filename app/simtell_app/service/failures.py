@@ -67,7 +67,7 @@ def forgive_failures(connection: Connection, study: StudyRow) -> None:
 
 
 def failure_warnings(connection: Connection, study: StudyRow) -> list[str]:
-    if not study.trials_failed:
+    if study.last_failure is None:
         return []
     return _wasted_budget(study) + _avoided_points(connection, study)
 
@@ -75,7 +75,12 @@ def failure_warnings(connection: Connection, study: StudyRow) -> list[str]:
 def _wasted_budget(study: StudyRow) -> list[str]:
     """Resuming such a study would only end it again."""
     budget = terms_of(study.definition).definition.budget
-    if study.trials_done or study.trials_pending or budget_left(budget, study.charged):
+    if (
+        study.trials_done
+        or study.trials_pending
+        or not study.trials_failed
+        or budget_left(budget, study.charged)
+    ):
         return []
     return ["Failed trials have spent the whole budget. Once the simulator is mended, raise the budget."]
 

@@ -21,13 +21,15 @@ FROM_THE_IMPORT = (
 
 class Packed(NamedTuple):
     entries: Sequence[Entry]
+    withdrawn: set[int]
     made_for: tuple[str, int]
 
 
 def pack(study: StudyRow, records: Iterable[Record]) -> Packed:
     """The slow part, which needs no lock."""
-    layout = layout_of(study)
-    return Packed([layout.pack(record) for record in records], (study.slots, study.revision))
+    layout, records = layout_of(study), list(records)
+    withdrawn = {index for index, record in enumerate(records) if record.withdrawn}
+    return Packed([layout.pack(record) for record in records], withdrawn, (study.slots, study.revision))
 
 
 def earlier_imports(connection: Connection, study: StudyRow) -> Sequence[Row[*tuple[Any, ...]]]:
@@ -49,7 +51,7 @@ def store_import(
     if packed.made_for != (study.slots, study.revision):
         raise Conflict("The study was changed while the file was read, so nothing was stored. Send it again.")
     import_id, first = uuid.uuid4().hex, study.next_result
-    result_log.append(connection, study, packed.entries)
+    result_log.append(connection, study, packed.entries, withdrawn=packed.withdrawn)
     save_study(connection, study)
     span = {"first_result": first, "end_result": study.next_result}
     connection.execute(

@@ -64,6 +64,7 @@ class Record(NamedTuple):
     seeds: Sequence[int] | None = None
     time: float | None = None
     error: str | None = None
+    withdrawn: bool = False
 
 
 class Entry(NamedTuple):

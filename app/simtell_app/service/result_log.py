@@ -108,20 +108,25 @@ def append(
     study: StudyRow,
     entries: Sequence[Entry],
     trials: Sequence[tuple[int, int] | None] = (),
+    withdrawn: Collection[int] = (),
 ) -> dict[str, PointRow]:
     """Log the entries, numbered from `study.next_result`, and give their points. The caller saves the study.
 
     `trials` has, for each entry that answers a trial, the trial's number and the replications that it asked for.
+    `withdrawn` has the indices of the entries that are to count nowhere.
     """
     pooled = _find_points(connection, study, (entry.point for entry in entries))
     first_new = study.next_point
     rows = []
     for number, entry in enumerate(entries):
-        _pool(pooled, entry, study)
+        if number not in withdrawn:
+            _pool(pooled, entry, study)
         trial, asked = (trials and trials[number]) or (None, None)
         origin = {"study": study.number, "number": study.next_result, "trial": trial, "asked": asked}
-        rows.append({**origin, "told_at": study.now, **entry._asdict()})
+        rows.append({**origin, "told_at": study.now, "withdrawn": number in withdrawn, **entry._asdict()})
         study.next_result += 1
+        if entry.error is not None:
+            study.last_failure = study.last_failure or entry.error
     insert_many(connection, results, rows)
     _insert_points(connection, study, [point for point in pooled.values() if point.number >= first_new])
     if old := [point for point in pooled.values() if point.number < first_new]:

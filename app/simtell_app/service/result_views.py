@@ -132,16 +132,15 @@ class Forms(NamedTuple):
     seeds: bool
 
 
-def stored_forms(connection: Connection, study: StudyRow) -> Forms:
-    told = exists().where(
-        results.c.study == study.number, results.c.number < study.next_result, ~results.c.withdrawn
-    )
+def stored_forms(connection: Connection, study: StudyRow, *, withdrawn_too: bool = False) -> Forms:
+    told = exists().where(results.c.study == study.number, results.c.number < study.next_result)
+    told = told if withdrawn_too else told.where(~results.c.withdrawn)
     raw = told.where(results.c.outputs.is_not(None))
     summarised = told.where(results.c.outputs.is_(None), results.c.n.is_not(None))
     return Forms(*connection.execute(select(raw, summarised, told.where(results.c.seeds.is_not(None)))).one())
 
 
-def stored_records(database: Database, study: StudyRow) -> Iterator[Record]:
+def stored_records(database: Database, study: StudyRow, *, withdrawn_too: bool = False) -> Iterator[Record]:
     """The results that count, of those told before `study` was read, in order. No connection is held between pages.
 
     A record has a seed for every replication or for none, so a result with more outputs than seeds gives two.
@@ -157,12 +156,14 @@ def stored_records(database: Database, study: StudyRow) -> Iterator[Record]:
                 select(func.min(sizes.c.number)).where(sizes.c.size > _OUTPUT_BYTES_PER_PAGE)
             )
             end = end if filled_by is None else filled_by + 1
-            stored = select(*ENTRY_COLUMNS).where(*page, results.c.number < end, ~results.c.withdrawn)
-            entries = [Entry(*row) for row in connection.execute(stored.order_by(results.c.number))]
+            stored = select(results.c.withdrawn, *ENTRY_COLUMNS).where(*page, results.c.number < end)
+            stored = stored if withdrawn_too else stored.where(~results.c.withdrawn)
+            rows = connection.execute(stored.order_by(results.c.number)).all()
             # If the study was deleted meanwhile, a file must break off and not look complete.
             find_study(connection, study.id)
-        for entry in entries:
-            yield from _records(layout, entry)
+        for withdrawn, *fields in rows:
+            for record in _records(layout, Entry(*fields)):
+                yield record._replace(withdrawn=True) if withdrawn else record
         start = end
 
 
