@@ -15,7 +15,7 @@ from scipy import linalg, optimize
 from threadpoolctl import threadpool_limits
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.schemas.designs.allocation import AllocationRequest, AllocationResult
 from simtell_app.strategies.designs.allocation import solve_allocation
 from simtell_app.strategies.designs.sites import list_sites
@@ -70,7 +70,7 @@ def optima() -> None:
 def by_slsqp(request: AllocationRequest, goal: float, seconds: float) -> tuple[float, int, str]:
     """From an even split, on dense algebra with exact gradients: its least value, its steps, and why it stopped."""
     sites = list_sites(request.space)
-    prior = Kernel(request.kernel.family, request.kernel.theta).matrix(sites, sites)
+    prior = ProductKernel(request.kernel.family, request.kernel.theta).matrix(sites, sites)
     masses, deadline = np.full(len(sites), 1 / len(sites)), time.perf_counter() + seconds
     with_integral = prior @ masses
     values: list[float] = []
@@ -131,7 +131,7 @@ def _large_row(size: list[int], family: str, theta: float, budget: float, criter
 
 def large() -> None:
     print(
-        "| Sites | Kernel | Budget | Criterion | Sites used | Relative gap | Time | Peak memory |\n"
+        "| Sites | ProductKernel | Budget | Criterion | Sites used | Relative gap | Time | Peak memory |\n"
         + "| --- " * 8
         + "|"
     )

@@ -19,8 +19,8 @@ from benchmarks.local_study import LocalStudy
 from benchmarks.metamodel.responses import RESPONSES
 from benchmarks.metamodel.studies import as_points
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kriging.estimation import Observations
-from simtell_app.numerics.kriging.surface import Surface
+from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.surface import Surface
 
 # Points to the mean, its variance, and the variance of one output's noise.
 Predictor = Callable[[Floats], tuple[Floats, Floats, Floats]]

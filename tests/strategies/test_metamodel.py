@@ -5,10 +5,10 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.local_study import LocalStudy
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.schemas.errors import Invalid, TooLittleData
 from simtell_app.schemas.validation import invalid_from
-from tests.numerics.kriging.dense_kriging import dense_kriging
+from tests.numerics.gp.dense_kriging import dense_kriging
 
 X = {"name": "x", "type": "float", "low": 0, "high": 1}
 Y = {**X, "name": "y"}
@@ -68,7 +68,7 @@ def test_a_given_model_predicts_as_dense_algebra_on_the_pooled_outputs(mean):
             study.warm_start({"x": int(x), "y": y}, values)
     points, errors = np.array([[2, 0.3], [8, 1.0]]), outputs.var(axis=1, ddof=1) / 7
     means, covariance, sampling = dense_kriging(
-        Kernel(**kernel).matrix, sites, outputs.mean(axis=1), errors, points, mean
+        ProductKernel(**kernel).matrix, sites, outputs.mean(axis=1), errors, points, mean
     )
     found = study.predict([{"x": 2, "y": 0.3}, {"x": 8, "y": 1.0}])
     np.testing.assert_allclose(
@@ -286,7 +286,7 @@ def test_warm_starts_under_common_random_numbers_are_paired_by_position():
         for (x,), values in zip(sites.tolist(), part, strict=True):
             study.warm_start({"x": x}, values)
     means, covariance, sampling = dense_kriging(
-        Kernel(**kernel).matrix, sites, outputs.mean(axis=1), np.cov(outputs) / 12, GRID[:, None]
+        ProductKernel(**kernel).matrix, sites, outputs.mean(axis=1), np.cov(outputs) / 12, GRID[:, None]
     )
     found = along(study)
     np.testing.assert_allclose(

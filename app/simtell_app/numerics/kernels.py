@@ -27,7 +27,7 @@ def row_blocks(rows: int, columns: int, entries: int = _BLOCK_ENTRIES) -> Iterat
 
 
 @dataclass(frozen=True, eq=False)
-class Kernel:
+class ProductKernel:
     """`variance` times the product over axes of a correlation in the difference u on that axis.
 
     gaussian: exp(-θu²). exponential: exp(-θ|u|). matern32: (1 + a)·exp(-a) with a = √3·θ|u|.

@@ -4,7 +4,7 @@ import numpy as np
 
 from simtell_app.numerics.allocation.criteria import AllocationProblem
 from simtell_app.numerics.allocation.priors import Prior
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 
 
 def dense_value(covariance, criterion, masses, precisions):
@@ -17,7 +17,7 @@ def dense_value(covariance, criterion, masses, precisions):
 def random_problem(seed, criterion, *, count=14, family="matern32", factored=True, budget=30.0):
     """The problem, its prior covariance, and its value as a function of the shares."""
     rng = np.random.default_rng(seed)
-    sites, kernel = rng.random((count, 2)), Kernel(family, rng.uniform(1, 6, 2))
+    sites, kernel = rng.random((count, 2)), ProductKernel(family, rng.uniform(1, 6, 2))
     covariance, masses = kernel.matrix(sites, sites), rng.dirichlet(np.ones(count))
     rate, base = budget * rng.lognormal(size=count), rng.exponential(size=count) * (rng.random(count) < 0.3)
     prior = Prior.of_kernel(kernel, sites) if factored else Prior(covariance, factored=False)

@@ -9,7 +9,7 @@ from simtell_app.numerics.allocation.criteria import AllocationProblem, Evaluati
 from simtell_app.numerics.allocation.newton import allocate
 from simtell_app.numerics.allocation.priors import Prior
 from simtell_app.numerics.allocation.simplex_qp import minimise_on_simplex
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 from tests.numerics.allocation.dense_criterion import dense_value, random_problem
 
 CRITERIA = pytest.mark.parametrize("criterion", ["integral", "imse"])
@@ -93,7 +93,7 @@ def test_independent_sites_get_their_closed_form(criterion):
 
 @CRITERIA
 def test_many_sites_under_a_smooth_kernel_are_compressed_without_loss(criterion):
-    sites, kernel = np.random.default_rng(0).random((900, 2)), Kernel("gaussian", [2.0])
+    sites, kernel = np.random.default_rng(0).random((900, 2)), ProductKernel("gaussian", [2.0])
     prior, masses = Prior.of_kernel(kernel, sites), np.full(900, 1 / 900)
     found = allocate(AllocationProblem(prior, criterion, masses, np.full(900, 100.0), np.zeros(900)))
     assert prior.matrix.shape[1] < 300

@@ -6,9 +6,9 @@ from simtell_app.numerics.gp.families import fit_families
 from simtell_app.numerics.gp.kernels.stationary import StationaryFamily, kernel_at, warp
 from simtell_app.numerics.gp.likelihood import Likelihood, Sample, maximise
 from simtell_app.numerics.gp.transforms import TransformFamily
-from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging.estimation import FAMILIES
-from tests.numerics.kriging.dense_kriging import hill
+from simtell_app.numerics.kernels import ProductKernel
+from simtell_app.numerics.metamodel.estimation import FAMILIES
+from tests.numerics.gp.dense_kriging import hill
 
 RNG = np.random.default_rng(0)
 SITES, ERRORS = RNG.random((35, 2)), RNG.uniform(0.01, 0.05, 35)
@@ -78,7 +78,7 @@ def test_the_search_ends_where_a_general_optimiser_does(sample):
 @pytest.mark.parametrize(("family", "theta"), [("gaussian", 40.0), ("exponential", 5.0)])
 def test_the_family_and_the_range_of_a_random_path_are_recovered(family, theta):
     rng, sites = np.random.default_rng(1), np.linspace(0, 1, 120)[:, None]
-    covariance = Kernel(family, [theta]).matrix(sites, sites) + 1e-4 * np.eye(120)
+    covariance = ProductKernel(family, [theta]).matrix(sites, sites) + 1e-4 * np.eye(120)
     values = np.linalg.cholesky(covariance) @ rng.standard_normal(120)
     kernel = (
         fit_families(Sample(sites, values, np.full(120, 1e-4)), FAMILIES)[0]

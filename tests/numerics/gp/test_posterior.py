@@ -7,16 +7,16 @@ import pytest
 from simtell_app.numerics.gp import posterior
 from simtell_app.numerics.gp.kernels.stationary import StationaryKernel
 from simtell_app.numerics.gp.posterior import Process, SparsePosterior, condition
-from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging.measures import PointMasses, ProductMasses
-from simtell_app.numerics.kriging.units import Units
-from tests.numerics.kriging.dense_kriging import dense_kriging, hill
+from simtell_app.numerics.kernels import ProductKernel
+from simtell_app.numerics.metamodel.measures import PointMasses, ProductMasses
+from simtell_app.numerics.metamodel.units import Units
+from tests.numerics.gp.dense_kriging import dense_kriging, hill
 
 RNG = np.random.default_rng(0)
 SITES, POINTS = RNG.random((30, 2)), RNG.uniform(-0.2, 1.2, (9, 2))
 VALUES, ERRORS = hill(SITES) + 5, RNG.uniform(0.01, 0.1, 30)
-CORRELATED = Kernel("exponential", [1.0]).matrix(SITES, SITES) * np.sqrt(np.outer(ERRORS, ERRORS))
-KERNEL = StationaryKernel(Kernel("matern52", [2.0, 3.0], 1.7))
+CORRELATED = ProductKernel("exponential", [1.0]).matrix(SITES, SITES) * np.sqrt(np.outer(ERRORS, ERRORS))
+KERNEL = StationaryKernel(ProductKernel("matern52", [2.0, 3.0], 1.7))
 MEANS = pytest.mark.parametrize("mean", [None, 4.0])
 NOISES = pytest.mark.parametrize("errors", [ERRORS, CORRELATED], ids=["independent", "correlated"])
 

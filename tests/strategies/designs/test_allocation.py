@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.allocation import EXAMPLES
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.schemas.designs.allocation import AllocationRequest
 from simtell_app.schemas.errors import Invalid
 from simtell_app.schemas.validation import invalid_from
@@ -71,7 +71,7 @@ def test_values_are_in_the_units_of_the_request(criterion, family, integer):
         spent=spent.tolist(),
         integer=integer,
     )
-    covariance = Kernel(family, [2, 3], 7).matrix(points, points)
+    covariance = ProductKernel(family, [2, 3], 7).matrix(points, points)
     for value, effort in [(result.value, result.effort), (result.uniform_value, 2)]:
         assert value == pytest.approx(
             dense_value(covariance, criterion, weights, (spent + effort) / noise), 1e-8
@@ -131,7 +131,7 @@ def test_a_site_without_noise_gets_the_least_effort_that_shows_it(criterion, int
     result = solve(criterion=criterion, noise=noise, integer=integer)
     assert 0 < result.effort[0] <= share
     precisions = np.array([1e12, *result.effort[1:]])
-    covariance = Kernel("matern52", [4]).matrix(X[:, None], X[:, None])
+    covariance = ProductKernel("matern52", [4]).matrix(X[:, None], X[:, None])
     assert result.value == pytest.approx(dense_value(covariance, criterion, np.full(21, 1 / 21), precisions))
 
 

@@ -5,7 +5,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 from scipy.integrate import quad
 
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.schemas.designs.resource import DesignRequest
 from simtell_app.schemas.errors import Invalid
 from simtell_app.schemas.validation import invalid_from
@@ -27,7 +27,7 @@ def test_an_allocation(criterion, lowest_weight):
     fields = {"criterion": criterion, "weights": weights.tolist(), "noise": noise.tolist(), "spent": 0.2}
     fields["budget"] = float(effort.sum())
     best, result = allocation.solve(**fields), allocation.solve(**fields, given={"effort": effort.tolist()})
-    covariance = Kernel("matern52", [4]).matrix(allocation.X[:, None], allocation.X[:, None])
+    covariance = ProductKernel("matern52", [4]).matrix(allocation.X[:, None], allocation.X[:, None])
     values = [
         dense_value(covariance, criterion, weights, (np.array(t) + 0.2) / noise)
         for t in (effort, best.effort)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from simtell_app.numerics.arrays import Floats, Ints
-from simtell_app.numerics.kernels import Kernel, row_blocks
+from simtell_app.numerics.kernels import ProductKernel, row_blocks
 
 # Variances below this share of the prior's are lost in rounding.
 RESOLUTION = 1e-14
@@ -143,7 +143,7 @@ class Prior:
         self.factored = factored
 
     @classmethod
-    def of_kernel(cls, kernel: Kernel, sites: Floats) -> "Prior":
+    def of_kernel(cls, kernel: ProductKernel, sites: Floats) -> "Prior":
         """The cheaper form for a kernel of variance 1 at (n, d) sites. Raises `TooRough`."""
         count = len(sites)
         rank_limit = count if count <= _ALWAYS_FACTORED else min(count // 3, _FACTOR_ENTRIES // count, 2_000)
@@ -163,7 +163,7 @@ class Prior:
         return self.matrix[np.ix_(rows, columns)]
 
 
-def _pivoted_cholesky(kernel: Kernel, sites: Floats, rank_limit: int) -> Floats | None:
+def _pivoted_cholesky(kernel: ProductKernel, sites: Floats, rank_limit: int) -> Floats | None:
     """(n, r) L that leaves no variance above `RESOLUTION` unexplained, or None if r would pass the limit.
 
     R - L·L' is positive semidefinite, so a lower bound on a criterion under L·L' also holds under R.

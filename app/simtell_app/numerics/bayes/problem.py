@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kernels import Kernel, row_blocks
+from simtell_app.numerics.kernels import ProductKernel, row_blocks
 
 BLOCK_ENTRIES = 2_000_000
 
@@ -18,7 +18,7 @@ class Problem:
     Unless `exact`, the criterion is the limit for large noise, which depends only on the shares of the runs.
     """
 
-    kernel: Kernel
+    kernel: ProductKernel
     criterion: Literal["D", "A", "G"]
     exact: bool
     runs: int | None = None
@@ -61,7 +61,7 @@ class Problem:
     def on_axis(self, axis: int) -> "Problem":
         """The problem in one dimension whose ρ is this axis's factor."""
         theta = self.kernel.theta
-        return replace(self, kernel=Kernel(self.kernel.family, [theta[axis if len(theta) > 1 else 0]]))
+        return replace(self, kernel=ProductKernel(self.kernel.family, [theta[axis if len(theta) > 1 else 0]]))
 
     def rho_of_distance(self, distances: Floats) -> Floats:
         """ρ in one dimension."""

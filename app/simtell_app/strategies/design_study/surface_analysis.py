@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging.estimation import Observations
-from simtell_app.numerics.kriging.measures import PointMasses
-from simtell_app.numerics.kriging.surface import Surface
+from simtell_app.numerics.kernels import ProductKernel
+from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.measures import PointMasses
+from simtell_app.numerics.metamodel.surface import Surface
 from simtell_app.numerics.space import Space
 from simtell_app.schemas.functions import KernelSpec
 from simtell_app.strategies.base import Estimate, FinishedDesign, Predictions, Verdict
@@ -76,4 +76,4 @@ class SurfaceAnalysis:
             noise = np.mean(request.get("noise", 1.0)) * (variance if request["kind"] == "bayes" else 1.0)
         # Four more degrees of freedom at each site steady the sample variances, and stand in where there are none.
         steadied = replace(told, squares=told.squares + 4 * noise, counts=told.counts + 4)
-        return Surface(steadied, kernel=Kernel(spec.family, spec.theta, variance))
+        return Surface(steadied, kernel=ProductKernel(spec.family, spec.theta, variance))

@@ -11,7 +11,7 @@ from simtell_app.numerics.bayes.measures import optimal_measure
 from simtell_app.numerics.bayes.problem import Problem
 from simtell_app.numerics.bayes.regions import Box, Sites
 from simtell_app.numerics.bayes.run_designs import RunDesign, optimal_runs
-from simtell_app.numerics.kernels import Kernel
+from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.schemas.designs.bayes import AxisMeasure, BayesRequest, BayesResult, GivenRuns
 from simtell_app.strategies.designs.scoring import BEATS_THE_SEARCH, NOTABLE_LEAD
 from simtell_app.strategies.designs.sites import grid_axes, list_sites
@@ -39,7 +39,7 @@ def solve(request: BayesRequest) -> BayesResult:
 
 
 def problem_of(request: BayesRequest) -> Problem:
-    kernel = Kernel(request.kernel.family, request.kernel.theta)
+    kernel = ProductKernel(request.kernel.family, request.kernel.theta)
     return Problem(
         kernel, request.criterion, request.form == "exact", request.runs, request.noise, request.mean_variance
     )

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kriging.measures import PointMasses, ProductMasses
-from simtell_app.numerics.kriging.surface import Surface
+from simtell_app.numerics.metamodel.measures import PointMasses, ProductMasses
+from simtell_app.numerics.metamodel.surface import Surface
 from simtell_app.numerics.space import Axis
 from simtell_app.numerics.space.sampling import random_feasible
 from simtell_app.schemas.errors import Invalid, pointer_to

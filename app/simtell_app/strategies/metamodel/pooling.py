@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats, weighted_counts
-from simtell_app.numerics.kriging.common_numbers import SharedOutputs, evidently_correlated
-from simtell_app.numerics.kriging.estimation import Observations
+from simtell_app.numerics.metamodel.common_numbers import SharedOutputs, evidently_correlated
+from simtell_app.numerics.metamodel.estimation import Observations
 from simtell_app.strategies.dataset import Dataset
 
 

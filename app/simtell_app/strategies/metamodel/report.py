@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from simtell_app.numerics.gp.posterior import ExactPosterior
-from simtell_app.numerics.kriging.surface import Surface
+from simtell_app.numerics.metamodel.surface import Surface
 
 _Z95 = 1.959964
 _SITES_TO_JUDGE = 8

@@ -15,7 +15,7 @@ from simtell_app.numerics.allocation.newton import allocate
 from simtell_app.numerics.allocation.priors import Prior
 from simtell_app.numerics.allocation.rounding import round_allocation
 from simtell_app.numerics.arrays import Bools, Floats
-from simtell_app.numerics.kriging.surface import Surface
+from simtell_app.numerics.metamodel.surface import Surface
 from simtell_app.numerics.space.sampling import space_filling
 from simtell_app.strategies.base import Situation
 from simtell_app.strategies.dataset import Codes

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging.estimation import Parameters
-from simtell_app.numerics.kriging.surface import Surface
+from simtell_app.numerics.kernels import ProductKernel
+from simtell_app.numerics.metamodel.estimation import Parameters
+from simtell_app.numerics.metamodel.surface import Surface
 from simtell_app.schemas.errors import TooLittleData
 from simtell_app.schemas.goals import KrigingModel, MetamodelGoal
 from simtell_app.strategies.base import Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
@@ -143,7 +143,7 @@ class MetamodelStrategy(Strategy):
             spec = self._model.kernel
             surface = Surface(
                 observations(situation.data, self._domain.coordinates(situation.data.points)),
-                kernel=Kernel(spec.family, spec.theta, spec.variance) if spec else None,
+                kernel=ProductKernel(spec.family, spec.theta, spec.variance) if spec else None,
                 mean=self._model.mean,
                 parameters=None if saved is None else _PARAMETERS.validate_python(saved),
             )

@@ -13,8 +13,7 @@ from scipy import special
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.kernels.base import Kernel, KernelFamily, Prior
-from simtell_app.numerics.kernels import Family, row_blocks
-from simtell_app.numerics.kernels import Kernel as ProductKernel
+from simtell_app.numerics.kernels import Family, ProductKernel, row_blocks
 
 _NUDGE = 1e-5
 # Standard deviations of the priors on the log of each rate, on the log of the variance, and on the bends together.

@@ -12,17 +12,17 @@ from simtell_app.numerics.gp.kernels.stationary import StationaryKernel, log_slo
 from simtell_app.numerics.gp.likelihood import Likelihood, Sample
 from simtell_app.numerics.gp.noise import smooth_noise
 from simtell_app.numerics.gp.posterior import PANEL_ENTRIES, Posterior, Process, condition
-from simtell_app.numerics.kernels import Kernel, row_blocks
-from simtell_app.numerics.kriging.common_numbers import sample_covariance
-from simtell_app.numerics.kriging.estimation import (
+from simtell_app.numerics.kernels import ProductKernel, row_blocks
+from simtell_app.numerics.metamodel.common_numbers import sample_covariance
+from simtell_app.numerics.metamodel.estimation import (
     Observations,
     Parameters,
     error_covariance,
     estimate,
     site_variances,
 )
-from simtell_app.numerics.kriging.measures import PointMasses, ProductMasses
-from simtell_app.numerics.kriging.units import Units
+from simtell_app.numerics.metamodel.measures import PointMasses, ProductMasses
+from simtell_app.numerics.metamodel.units import Units
 
 # With more sites than this the parameters are known well enough to be taken as exact.
 _UNCERTAIN_SITES = 600
@@ -54,7 +54,7 @@ class Surface:
         self,
         data: Observations,
         *,
-        kernel: Kernel | None = None,
+        kernel: ProductKernel | None = None,
         mean: float | None = None,
         parameters: Parameters | None = None,
     ) -> None:

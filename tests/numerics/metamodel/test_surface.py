@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging.common_numbers import SharedOutputs, fit_correlation, overlap
-from simtell_app.numerics.kriging.measures import PointMasses
-from simtell_app.numerics.kriging.surface import Surface
-from tests.numerics.kriging.dense_kriging import dense_kriging, hill, pooled, sampled
+from simtell_app.numerics.kernels import ProductKernel
+from simtell_app.numerics.metamodel.common_numbers import SharedOutputs, fit_correlation, overlap
+from simtell_app.numerics.metamodel.measures import PointMasses
+from simtell_app.numerics.metamodel.surface import Surface
+from tests.numerics.gp.dense_kriging import dense_kriging, hill, pooled, sampled
 
 POINTS = np.random.default_rng(9).uniform(0.05, 0.95, (200, 2))
 
@@ -26,7 +26,7 @@ def noise_variance(surface, points):
 def test_a_given_model_predicts_as_dense_algebra(family, mean, paired):
     sites, outputs = sampled(12, 20)
     sites, points, outputs = 5 + 3 * sites, 5 + 3 * POINTS[:20], 10 + 4 * outputs
-    kernel, masses = Kernel(family, [0.4, 0.7], 9.0), np.random.default_rng(0).dirichlet(np.ones(20))
+    kernel, masses = ProductKernel(family, [0.4, 0.7], 9.0), np.random.default_rng(0).dirichlet(np.ones(20))
     errors = (np.cov(outputs) if paired else outputs.var(axis=1, ddof=1)) / 20
     means, covariance, sampling = dense_kriging(
         kernel.matrix, sites, outputs.mean(axis=1), errors, points, mean
@@ -90,7 +90,7 @@ def test_a_constant_output_is_predicted_as_it_is(replications, level):
 
 
 @pytest.mark.parametrize("noise", [0, 0.2])
-@pytest.mark.parametrize("kernel", [None, Kernel("gaussian", [4.0])], ids=["fitted", "given"])
+@pytest.mark.parametrize("kernel", [None, ProductKernel("gaussian", [4.0])], ids=["fitted", "given"])
 @pytest.mark.parametrize("shift", [1e-15, 1e-8])
 def test_nearly_coincident_sites_do_no_harm(noise, kernel, shift):
     sites, outputs = sampled(30, 40, noise=noise)
@@ -154,7 +154,7 @@ def test_the_parameters_error_follows_the_slopes_of_the_prediction():
 
 def test_the_correlation_of_common_numbers_is_recovered():
     rng, sites = np.random.default_rng(0), POINTS[:25]
-    truth = 0.8 * Kernel("exponential", [1.0, 0.3]).matrix(sites, sites) + 0.2 * np.eye(25)
+    truth = 0.8 * ProductKernel("exponential", [1.0, 0.3]).matrix(sites, sites) + 0.2 * np.eye(25)
     outputs = np.linalg.cholesky(truth) @ rng.standard_normal((25, 100))
     found = fit_correlation(sites, [SharedOutputs(np.arange(25), outputs)])
     assert np.abs(found.matrix(sites) - truth).mean() < 0.06

@@ -8,8 +8,8 @@ import numpy as np
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.kernels.stationary import StationaryKernel, warp
 from simtell_app.numerics.gp.posterior import PANEL_ENTRIES, Process
-from simtell_app.numerics.kernels import Kernel, row_blocks
-from simtell_app.numerics.kriging.units import Units
+from simtell_app.numerics.kernels import ProductKernel, row_blocks
+from simtell_app.numerics.metamodel.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class ProductMasses:
         nugget_cross, nugget_variance = np.full(len(sites), nugget), nugget
         for axis, theta in enumerate(np.broadcast_to(kernel.theta, sites.shape[1])):
             nodes, masses = units.points(self.nodes[axis], axis)[:, None], self.masses[axis]
-            factor, column = Kernel(kernel.family, [theta]), sites[:, axis : axis + 1]
+            factor, column = ProductKernel(kernel.family, [theta]), sites[:, axis : axis + 1]
             bend = None if bends is None else bends[axis : axis + 1]
             warped = warp(nodes, bend)
             cross *= factor.matrix(warp(column, bend), warped) @ masses

@@ -13,7 +13,7 @@ from simtell_app.numerics.gp.likelihood import Sample
 from simtell_app.numerics.gp.noise import NoiseModel, fit_noise, smooth_noise
 from simtell_app.numerics.gp.posterior import EXACT_SITES, Process, condition
 from simtell_app.numerics.kernels import Family
-from simtell_app.numerics.kriging.common_numbers import (
+from simtell_app.numerics.metamodel.common_numbers import (
     NoiseCorrelation,
     SharedOutputs,
     fit_correlation,

@@ -8,9 +8,9 @@ from scipy import linalg
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.kernels.stationary import theta_power
-from simtell_app.numerics.kernels import Kernel
-from simtell_app.numerics.kriging.common_numbers import SharedOutputs
-from simtell_app.numerics.kriging.estimation import Observations
+from simtell_app.numerics.kernels import ProductKernel
+from simtell_app.numerics.metamodel.common_numbers import SharedOutputs
+from simtell_app.numerics.metamodel.estimation import Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Units:
     scale: float
 
     @classmethod
-    def of(cls, data: Observations, kernel: Kernel | None, mean: float | None) -> "Units":
+    def of(cls, data: Observations, kernel: ProductKernel | None, mean: float | None) -> "Units":
         span = np.ptp(data.sites, axis=0)
         centre = float(np.median(data.means)) if mean is None else mean
         noise = math.sqrt(np.mean(data.squares / np.maximum(data.degrees, 1) / data.effort))
@@ -39,12 +39,12 @@ class Units:
         with np.errstate(over="ignore"):
             return np.clip((points - self.origin[axis]) / self.span[axis], -1e30, 1e30)
 
-    def kernel(self, kernel: Kernel, *, inward: bool) -> Kernel:
+    def kernel(self, kernel: ProductKernel, *, inward: bool) -> ProductKernel:
         sign = 1 if inward else -1
         with np.errstate(over="ignore", under="ignore"):
             theta = np.asarray(kernel.theta) * self.span ** (sign * theta_power(kernel.family))
         variance = kernel.variance / self.scale**2 if inward else kernel.variance * self.scale**2
-        return Kernel(kernel.family, np.clip(theta, 1e-300, 1e250), min(max(variance, 1e-200), 1e300))
+        return ProductKernel(kernel.family, np.clip(theta, 1e-300, 1e250), min(max(variance, 1e-200), 1e300))
 
     def observations(self, data: Observations) -> Observations:
         """In the standard units, and sorted so that the order of the results does not matter."""

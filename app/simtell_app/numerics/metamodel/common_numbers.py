@@ -8,7 +8,7 @@ from scipy import linalg, optimize, special
 
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.gp.kernels.stationary import kernel_at, theta_power
-from simtell_app.numerics.kernels import Family, Kernel
+from simtell_app.numerics.kernels import Family, ProductKernel
 
 _FIT_SITES = 120
 # Least squares would trust a perfect correlation to cancel the noise, which only works if v(x) is exact too.
@@ -32,7 +32,7 @@ class NoiseCorrelation:
     share: float
 
     @property
-    def kernel(self) -> Kernel:
+    def kernel(self) -> ProductKernel:
         return kernel_at(self.family, np.array([*self.log_rates, np.log(self.share)]), len(self.log_rates))
 
     def matrix(self, sites: Floats) -> Floats:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simtell_app.numerics.kriging.common_numbers import SharedOutputs
-from simtell_app.numerics.kriging.estimation import Observations
+from simtell_app.numerics.metamodel.common_numbers import SharedOutputs
+from simtell_app.numerics.metamodel.estimation import Observations
 
 
 def dense_kriging(covariance, sites, values, errors, points, mean=None):
