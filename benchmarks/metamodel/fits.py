@@ -45,8 +45,7 @@ def fit_simtell(sites: Floats, outputs: Floats) -> Predictor:
 
     def predict(points: Floats) -> tuple[Floats, Floats, Floats]:
         prediction = surface.predict(points)
-        noise = surface.noise.variance(surface.units.points(points)) * surface.units.scale**2
-        return prediction.mean, prediction.std**2, noise
+        return prediction.mean, prediction.std**2, surface.noise_std(points) ** 2
 
     return predict
 

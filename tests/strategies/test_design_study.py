@@ -80,6 +80,27 @@ def test_named_axes_are_matched_to_the_parameters_in_any_order():
         assert refusal.value.pointer == pointer
 
 
+def test_a_contrast_is_estimated_from_its_allocation():
+    weights = [0.5, 0.5, *[0] * 7, -0.5, -0.5]
+    study = study_of({**ALLOCATION, "criterion": "integral", "weights": weights, "noise": 25}).run(noisy)
+    estimate = study.assess().estimate
+    assert abs(estimate.value - weights @ truth(np.linspace(0, 1, 11))) < 3 * estimate.std < 15
+
+
+def test_max_replications_sizes_an_allocations_trials():
+    study = study_of(ALLOCATION, max_replications=25).run(noisy)
+    assert effort_by_point(study) == planned(study, "effort")
+    assert max(trial.replications for trial in study.asked) == 25
+
+
+def test_a_deterministic_study_runs_each_point_once_and_a_flag_takes_0_and_1():
+    request = {**BAYES, "space": {"low": [0, 0], "high": [1, 1], "size": [2, 2]}}
+    study = study_of(request, [X, {"name": "on", "type": "bool"}], deterministic=True).run(exact)
+    assert (study.stop, study.replications_used, len(study.planner.data)) == ("complete", 4, 4)
+    assert "each is run once" in study.verdict.warnings[0]
+    assert study.predict([{"x": 1, "on": True}]).mean == pytest.approx([np.sin(4)])
+
+
 def test_an_allocation_is_spent_exactly_and_predicts_in_the_outputs_own_scale():
     study = study_of(ALLOCATION, budget=400).run(noisy)
     assert study.stop == "complete"

@@ -1,4 +1,5 @@
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ from benchmarks.local_study import LocalStudy
 from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.schemas.errors import Invalid, TooLittleData
 from simtell_app.schemas.validation import invalid_from
-from tests.numerics.gp.dense_kriging import dense_kriging
+from simtell_app.strategies.dataset import Batch, summarise
+from tests.numerics.gp.dense_kriging import dense_kriging, quadratic
 
 X = {"name": "x", "type": "float", "low": 0, "high": 1}
 Y = {**X, "name": "y"}
+COLOUR = {"name": "colour", "type": "categorical", "values": ["red", "green", "blue"]}
 GRID = np.linspace(0, 1, 41)
 
 
@@ -43,7 +46,7 @@ def told(xs, truth=wave, std=0.1, parameter=X, **goal):
 
 
 def along(study, xs=GRID):
-    return study.predict([{"x": x} for x in xs])
+    return study.predict([{"x": float(x)} for x in xs])
 
 
 def assert_learnt(study, within):
@@ -75,6 +78,158 @@ def test_a_given_model_predicts_as_dense_algebra_on_the_pooled_outputs(mean):
         [found.mean, found.std**2, found.sampling_std**2], [means, covariance.diagonal(), sampling], rtol=1e-8
     )
     assert study.assess().model["kernel"] == kernel
+
+
+@pytest.mark.parametrize(("trend", "count"), [("linear", 3), ("quadratic", 6)])
+def test_a_trend_and_categories_predict_as_dense_algebra(trend, count):
+    kernel, rng = {"family": "gaussian", "theta": [0.1, 2.0, 0.7], "variance": 4.0}, np.random.default_rng(0)
+    weight = {"x": {"polynomial": [-7, 1]}, "colour": {"x": [0, 1, 2], "y": [1, 0, 1]}}
+    parameters = [{"name": "x", "type": "int", "low": 3, "high": 9}, {**Y, "levels": 5}, COLOUR]
+    study = start(
+        parameters, {"criterion": "integral", "weight": weight, "model": {"kernel": kernel, "trend": trend}}
+    )
+    points = np.array(list(product(range(3, 10), np.linspace(0, 1, 5), range(3))))
+    named = [{"x": int(x), "y": y, "colour": COLOUR["values"][int(c)]} for x, y, c in points.tolist()]
+    rows, outputs = rng.choice(len(points), 14, replace=False), rng.normal(50, 3, (14, 5))
+    for row, values in zip(rows, outputs, strict=True):
+        study.warm_start(named[row], values)
+
+    def covariance(a, b):
+        gaps = a[:, None] - b
+        return 4 * np.exp(-0.1 * gaps[..., 0] ** 2 - 2 * gaps[..., 1] ** 2 - 0.7 * (gaps[..., 2] != 0))
+
+    def terms(x):
+        return np.column_stack([quadratic(x)[:, :count], x[:, 2] == 1, x[:, 2] == 2])
+
+    sites, values, errors = points[rows], outputs.mean(axis=1), outputs.var(axis=1, ddof=1) / 5
+    means, joint, sampling = dense_kriging(covariance, sites, values, errors, points, terms=terms)
+    found, verdict = study.predict(named), study.assess()
+    np.testing.assert_allclose(
+        [found.mean, found.std**2, found.sampling_std**2], [means, joint.diagonal(), sampling], 1e-8
+    )
+    masses = (points[:, 0] - 7) * (points[:, 2] != 1)
+    masses /= -masses[masses < 0].sum()
+    assert (verdict.estimate.value, verdict.estimate.std**2) == pytest.approx(
+        (masses @ means, masses @ joint @ masses)
+    )
+    weighted = np.linalg.solve(covariance(sites, sites) + np.diag(errors), terms(sites)).T
+    reported = verdict.model["trend_terms"]
+    assert [term["coefficient"] for term in reported] == pytest.approx(
+        np.linalg.solve(weighted @ terms(sites), weighted @ values)
+    )
+    assert (reported[2]["parameters"], reported[-1]["value"]) == (["y"], "blue")
+
+
+def test_a_fitted_trend_extrapolates_and_waits_for_enough_points():
+    study = told(GRID[:16], lambda p: 3 + 20 * p["x"] ** 2, 0.01, model={"trend": "quadratic"})
+    found = along(study, [1.0])
+    assert abs(found.mean[0] - 23) < 3 * found.std[0] < 1
+    verdict = told(GRID[::13], model={"trend": "quadratic"}).assess()
+    assert verdict.model["trend"] == "linear"
+    assert "too few distinct points for a quadratic trend" in verdict.warnings[-1]
+
+
+@pytest.mark.parametrize("constraints", [[], [{"expression": "x * y <= 2"}]], ids=["box", "constrained"])
+def test_a_contrast_is_planned_and_estimated(constraints):
+    weight = {"x": {"x": [0.2, 0.20001, 0.79999, 0.8], "y": [1, 0, 0, -1]}}
+    study = start([X, Y], {"criterion": "integral", "weight": weight}, budget=900, constraints=constraints)
+    estimate = study.run(noisy(lambda point: 100 + 5 * point["x"] + point["y"])).verdict.estimate
+    assert abs(estimate.value + 4) < 3 * estimate.std < 0.25
+    assert share_of_effort(study, lambda x, y: abs(x - 0.5) > 0.25) > 0.7
+
+
+def test_categories_flags_and_log_ints_under_an_expression():
+    parameters = [
+        COLOUR,
+        {"name": "on", "type": "bool"},
+        {"name": "n", "type": "int", "low": 1, "high": 100, "log": True},
+    ]
+
+    def truth(point):
+        return 2 * (point["colour"] == "green") + point["on"] + np.log(point["n"])
+
+    study = start(parameters, budget=700, constraints=[{"expression": "colour == 'red' or not on"}]).run(
+        noisy(truth)
+    )
+    assert share_of_effort(study, lambda colour, on, n: colour == 0 or not on) == 1
+    points = [{"colour": colour, "on": colour == "red", "n": 25} for colour in COLOUR["values"]]
+    found = study.predict(points)
+    assert (np.abs(found.mean - list(map(truth, points))) < 4 * found.std).all()
+    assert found.std.max() < 0.2
+    assert study.verdict.model["scales"] == ["category", "value", "log"]
+    assert study.verdict.estimate.value == pytest.approx(3 / 4 + np.log(10), abs=0.1)
+
+
+def test_results_off_the_levels_or_outside_inform_the_model_but_are_not_run_again():
+    study, rng = start([{**X, "step": 0.25}], budget=300), np.random.default_rng(0)
+    for x in np.linspace(-0.3, 1.3, 14):
+        study.planner.add(Batch((4 * x,), *summarise(wave({"x": x}) + rng.normal(0, 0.3, 30)), 30))
+    assert_learnt(study, 0.1)
+    assert {trial.point for trial in study.run(noisy()).asked} <= {(0,), (1,), (2,), (3,), (4,)}
+    assert study.replications_used == 300
+
+
+def test_every_output_is_predicted_and_trials_are_planned_for_the_goals():
+    def simulate(point, trial, rng):
+        left, right = (noisy(std=lambda p, k=k: 0.03 * np.exp(4 * abs(p["x"] - k))) for k in (1, 0))
+        return {"left": 10 - left(point, trial, rng), "right": right(point, trial, rng)}
+
+    study = start(goal={"output": "right"}, outputs=["left", "right"], budget=800).run(simulate)
+    assert share_of_effort(study, lambda x: x > 0.5) > 0.6
+    assert_learnt(study, 0.2)
+    found = study.predict([{"x": 0.2}, {"x": 0.8}], "left")
+    assert (np.abs(found.mean - 10 + np.sin([0.8, 3.2])) < 4 * found.std).all()
+    np.testing.assert_allclose(found.noise_std, 0.03 * np.exp([3.2, 0.8]), rtol=0.4)
+
+
+def test_batches_grow_up_to_max_replications():
+    study = start(budget=5_000, max_replications=50).run(noisy())
+    sizes = [trial.replications for trial in study.asked]
+    assert (sum(sizes), sizes[0]) == (5_000, 3)
+    assert 25 < max(sizes) <= 50
+    assert_learnt(study, 0.03)
+
+
+@pytest.mark.parametrize(("parameter", "runs"), [(X, 25), ({**X, "levels": 9}, 9), ({**X, "levels": 2}, 2)])
+def test_a_deterministic_study_runs_no_point_twice_and_interpolates(parameter, runs):
+    study = start([parameter], budget=25, deterministic=True).run(noisy(std=lambda point: 0), in_flight=3)
+    assert len({trial.point for trial in study.asked}) == study.replications_used == runs
+    assert study.stop == ("budget_spent" if runs == 25 else "complete")
+    found = along(study, [0, 1])
+    np.testing.assert_allclose([found.mean, found.noise_std], [[0, np.sin(4)], [0, 0]], atol=1e-4)
+
+
+def test_intervals_from_few_skewed_results_stay_near_the_outputs():
+    names, rng = [f"x{axis}" for axis in range(12)], np.random.default_rng(0)
+    study, unit = start([{**X, "name": name} for name in names]), rng.random((130, 12))
+    means = 6_000 + 31_000 * unit[:, :3].prod(axis=1)
+    points = [dict(zip(names, row, strict=True)) for row in unit.tolist()]
+    for point, mean in zip(points[:30], means, strict=False):
+        study.warm_start(point, rng.normal(mean, 100, 3))
+    found = study.predict(points[30:])
+    assert 0 < found.low.min() < found.high.max() < 50_000
+    assert np.mean((found.low < means[30:]) & (means[30:] < found.high)) > 0.8
+
+
+def test_the_points_left_out_are_listed_with_the_worst_among_them():
+    xs = np.linspace(0, 1, 230)
+    study = told(
+        xs, lambda p: wave(p) + (p["x"] == xs[77]), model={"kernel": {"family": "gaussian", "theta": [4]}}
+    )
+    points, data = study.assess().model["leave_one_out"]["points"], study.planner.data
+    worst = max(points, key=lambda point: abs(point["observed"] - point["predicted"]))
+    rest, errors = np.arange(230) != 77, data.squares / 20
+    means, covariance, _ = dense_kriging(
+        ProductKernel("gaussian", [4]).matrix,
+        data.points[rest],
+        data.mean[rest],
+        errors[rest],
+        data.points[[77]],
+    )
+    assert len(points) == 200
+    assert worst == pytest.approx(
+        {"observed": data.mean[77], "predicted": means[0], "std": (covariance[0, 0] + errors[77]) ** 0.5}
+    )
 
 
 def test_without_a_budget_it_hands_out_nothing_and_predicts():
@@ -314,9 +469,19 @@ def test_beside_trials_a_warm_start_is_paired_only_if_it_correlates(paired):
     [
         ({"budget": 0}, "/budget"),
         ({"budget": 10.5}, "/budget"),
+        ({"baseline": {"x": 0.5}}, "/baseline"),
+        ({"goal": {"effort": "time"}, "max_replications": 5}, "/max_replications"),
+        ({"goal": {"model": {"trend": "linear", "mean": 0}}}, "/goal/model/mean"),
         (
-            {"parameters": [X, {"name": "c", "type": "categorical", "values": ["a", "b"]}]},
-            "/parameters/1/type",
+            {
+                "parameters": [{**X, "name": f"x{k}"} for k in range(19)],
+                "goal": {"model": {"trend": "quadratic"}},
+            },
+            "/goal/model/trend",
+        ),
+        (
+            {"parameters": [COLOUR], "goal": {"model": {"kernel": {"family": "cosine", "theta": [1]}}}},
+            "/goal/model/kernel/family",
         ),
         ({"goal": {"weight": {"z": 1}}}, "/goal/weight/z"),
         ({"goal": {"weight": {"x": 0}}}, "/goal/weight/x"),

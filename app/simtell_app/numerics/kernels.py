@@ -32,12 +32,14 @@ class ProductKernel:
 
     gaussian: exp(-θu²). exponential: exp(-θ|u|). matern32: (1 + a)·exp(-a) with a = √3·θ|u|.
     matern52: (1 + a + a²/3)·exp(-a) with a = √5·θ|u|. linear: max(1 - θ|u|, 0). cosine: cos(θu).
-    `theta` has one entry per axis, or one for all.
+    `theta` has one entry per axis, or one for all. On the `unordered` axes, which hold categories, u is 0 or 1.
+    `cosine` takes none of those.
     """
 
     family: Family
     theta: Sequence[float] | Floats
     variance: float = 1.0
+    unordered: tuple[int, ...] = ()
 
     def matrix(self, a: ArrayLike, b: ArrayLike) -> Floats:
         """(m, n) covariances between the (m, d) points `a` and the (n, d) points `b`."""
@@ -63,6 +65,8 @@ class ProductKernel:
         for axis in range(left.shape[1]):
             rate = self.theta[axis if len(self.theta) > 1 else 0] * _RATE.get(self.family, 1.0)
             a = left[:, axis, None] - right[:, axis]
+            if axis in self.unordered:
+                np.sign(a, out=a)
             a *= math.sqrt(rate) if self.family == "gaussian" else rate
             yield np.square(a, out=a) if self.family == "gaussian" else np.abs(a, out=a)
 
@@ -70,7 +74,7 @@ class ProductKernel:
     def _correlations(self, left: Floats, right: Floats) -> Floats:
         if self.family == "cosine":
             return self._cosines(left, right)
-        if self.family == "gaussian" and left.shape[1] > 2:
+        if self.family == "gaussian" and left.shape[1] > 2 and not self.unordered:
             # Past two axes, one compiled pass beats four of NumPy's per axis.
             squares = cdist(left, right, "sqeuclidean", w=np.broadcast_to(self.theta, left.shape[1]))
             return np.exp(-np.minimum(squares, _FAR)) * (squares <= _FAR)

@@ -170,6 +170,16 @@ class StudyDefinition(Request):
         return fields
 
     @model_validator(mode="after")
+    def _goal_takes_the_fields(self) -> Self:
+        if self.baseline is not None and not isinstance(self.goal, SearchGoal):
+            raise Invalid(
+                "/baseline",
+                f"A baseline is compared with the best point, and the goal {self.goal.kind!r} seeks none. "
+                "Leave it out, and predict at that point instead.",
+            )
+        return self
+
+    @model_validator(mode="after")
     def _batches_agree(self) -> Self:
         if self.max_replications is not None and self.max_replications < self.replications:
             raise Invalid(

@@ -83,6 +83,10 @@ class KrigingModel(Request):
 
     kernel: KernelSpec | None = None
     mean: Number | None = None
+    trend: Literal["constant", "linear", "quadratic"] = Field(
+        "constant",
+        description="A polynomial in the parameters, with fitted coefficients, in place of a constant mean.",
+    )
 
 
 class MetamodelGoal(Request):
@@ -96,7 +100,9 @@ class MetamodelGoal(Request):
         "imse", description="Lower the average variance of the predictions, or the variance of their average."
     )
     weight: dict[Name, FunctionSpec] = Field(
-        default_factory=dict, description="How much each place matters: a function per parameter, multiplied."
+        default_factory=dict,
+        description="How much each place matters: a function per parameter, multiplied. "
+        "With `integral` it may be negative.",
     )
     tolerance: Positive | None = Field(
         None, description="Stop once the criterion's square root is below this."

@@ -6,13 +6,17 @@ from simtell_app.numerics.metamodel.common_numbers import SharedOutputs
 from simtell_app.numerics.metamodel.estimation import Observations
 
 
-def dense_kriging(covariance, sites, values, errors, points, mean=None):
-    """The mean, the covariance and the sampling variance. An unknown mean enters by a Lagrange multiplier."""
+def dense_kriging(covariance, sites, values, errors, points, mean=None, terms=None):
+    """The mean, the covariance and the sampling variance.
+
+    An unknown mean, or the unknown coefficients of `terms(points)`, enter by Lagrange multipliers.
+    """
     errors = np.diag(errors) if errors.ndim == 1 else errors
     system, cross = covariance(sites, sites) + errors, covariance(sites, points)
     if mean is None:
-        system = np.block([[system, np.ones((len(sites), 1))], [np.ones(len(sites)), 0]])
-        cross = np.vstack([cross, np.ones(len(points))])
+        here, there = (terms(x) if terms else np.ones((len(x), 1)) for x in (sites, points))
+        system = np.block([[system, here], [here.T, np.zeros((here.shape[1],) * 2)]])
+        cross = np.vstack([cross, there.T])
     solved = np.linalg.solve(system, cross)
     weights, level = solved[: len(sites)], mean or 0.0
     return (
@@ -20,6 +24,11 @@ def dense_kriging(covariance, sites, values, errors, points, mean=None):
         covariance(points, points) - cross.T @ solved,
         np.diag(weights.T @ errors @ weights),
     )
+
+
+def quadratic(points):
+    x, y = points[:, :2].T
+    return np.column_stack([x**0, x, y, x * x, x * y, y * y])
 
 
 def pooled(sites, outputs, *, paired=False):

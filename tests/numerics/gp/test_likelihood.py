@@ -6,9 +6,10 @@ from simtell_app.numerics.gp.families import fit_families
 from simtell_app.numerics.gp.kernels.stationary import StationaryFamily, kernel_at, warp
 from simtell_app.numerics.gp.likelihood import Likelihood, Sample, maximise
 from simtell_app.numerics.gp.transforms import TransformFamily
+from simtell_app.numerics.gp.trend import Trend
 from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.numerics.metamodel.estimation import FAMILIES
-from tests.numerics.gp.dense_kriging import hill
+from tests.numerics.gp.dense_kriging import hill, quadratic
 
 RNG = np.random.default_rng(0)
 SITES, ERRORS = RNG.random((35, 2)), RNG.uniform(0.01, 0.05, 35)
@@ -16,6 +17,7 @@ VALUES = hill(SITES) + np.sqrt(ERRORS) * RNG.standard_normal(35)
 SAMPLES = {
     "plain": Sample(SITES, VALUES, ERRORS),
     "given mean": Sample(SITES, VALUES, ERRORS, mean=0.3),
+    "trend": Sample(SITES, VALUES, ERRORS, trend=Trend.polynomial(2, SITES)),
     "extra variance": Sample(SITES, VALUES, ERRORS, extra=30 * ERRORS),
     "transformed": Sample(SITES, VALUES, ERRORS, transforms=TransformFamily(VALUES, VALUES.min(), 0.01)),
     "transformed and correlated": Sample(
@@ -43,7 +45,8 @@ def dense_cost(sample, family, parameters):
         values, slopes = forward(values), (forward(values + 1e-6) - forward(values - 1e-6)) / 2e-6
     covariance = kernel_at(family.correlation, parameters, 2).matrix(sites, sites)
     covariance += errors * np.outer(slopes, slopes)
-    contrasts = linalg.null_space(np.ones((1, 35))) if sample.mean is None else np.eye(35)
+    terms = quadratic(SITES) if sample.trend.terms else np.ones((35, 1))
+    contrasts = linalg.null_space(terms.T) if sample.mean is None else np.eye(35)
     law = stats.multivariate_normal(cov=contrasts.T @ covariance @ contrasts)
     density = (
         law.logpdf((values - (sample.mean or 0)) @ contrasts) + contrasts.shape[1] * np.log(slopes).mean()
@@ -65,6 +68,20 @@ def test_cost_and_gradient_are_those_of_the_normal_density(sample, correlation):
         for step in 1e-5 * np.eye(len(here))
     ]
     np.testing.assert_allclose(found.gradient, differences, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("correlation", ["gaussian", "matern52"])
+def test_categories_have_no_order_and_no_bend(correlation):
+    family = StationaryFamily(correlation, 3, bent=True, unordered=(2,))
+    samples = [
+        Sample(np.column_stack([SITES, np.resize(codes, 35)]), VALUES, ERRORS)
+        for codes in ([0, 1, 2], [5, 0, 1])
+    ]
+    here = near_the_prior(samples[0], family, 0)
+    found = Likelihood(samples[0], family, here)
+    assert found.cost == pytest.approx(Likelihood(samples[1], family, here).cost, abs=1e-9)
+    slopes = optimize.approx_fprime(here, lambda x: Likelihood(samples[0], family, x).cost, 1e-6)
+    np.testing.assert_allclose(found.gradient, slopes, atol=1e-4)
 
 
 @EACH_SAMPLE

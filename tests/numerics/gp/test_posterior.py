@@ -7,10 +7,11 @@ import pytest
 from simtell_app.numerics.gp import posterior
 from simtell_app.numerics.gp.kernels.stationary import StationaryKernel
 from simtell_app.numerics.gp.posterior import Process, SparsePosterior, condition
+from simtell_app.numerics.gp.trend import Trend
 from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.numerics.metamodel.measures import PointMasses, ProductMasses
 from simtell_app.numerics.metamodel.units import Units
-from tests.numerics.gp.dense_kriging import dense_kriging, hill
+from tests.numerics.gp.dense_kriging import dense_kriging, hill, quadratic
 
 RNG = np.random.default_rng(0)
 SITES, POINTS = RNG.random((30, 2)), RNG.uniform(-0.2, 1.2, (9, 2))
@@ -53,6 +54,24 @@ def test_the_approximation_is_exact_when_its_basis_holds_every_site(mean):
     np.testing.assert_allclose(sparse.leave_one_out(), exact.leave_one_out(), atol=1e-5)
 
 
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_trend_is_universal_kriging(sparse):
+    process = Process(KERNEL, trend=Trend.polynomial(2, SITES))
+    found = (
+        SparsePosterior(process, SITES, VALUES, ERRORS, 30)
+        if sparse
+        else condition(process, SITES, VALUES, ERRORS)
+    )
+    means, covariance, sampling = dense_kriging(KERNEL.matrix, SITES, VALUES, ERRORS, POINTS, terms=quadratic)
+    np.testing.assert_allclose(found.predict(POINTS), [means, covariance.diagonal(), sampling], rtol=1e-5)
+    np.testing.assert_allclose(found.covariance(POINTS), covariance, atol=1e-5)
+    means, covariance, _ = dense_kriging(
+        KERNEL.matrix, SITES[1:], VALUES[1:], ERRORS[1:], SITES[:1], terms=quadratic
+    )
+    left_out = [VALUES[0] - means[0], covariance[0, 0] + ERRORS[0]]
+    np.testing.assert_allclose(np.array(found.leave_one_out())[:, 0], left_out, atol=1e-5)
+
+
 def test_the_shortcuts_for_many_sites_stay_close_to_dense_algebra(monkeypatch):
     sites, errors = np.random.default_rng(1).random((400, 2)), np.full(400, 0.04)
     values = hill(sites) + np.random.default_rng(2).normal(0, 0.2, 400)
@@ -68,13 +87,15 @@ def test_the_shortcuts_for_many_sites_stay_close_to_dense_algebra(monkeypatch):
     )
 
 
-def test_a_product_of_weights_is_the_same_as_its_list_of_points():
+@pytest.mark.parametrize("unordered", [(), (0,)])
+def test_a_product_of_weights_is_the_same_as_its_list_of_points(unordered):
     nodes, masses = (
         [np.array([0, 0.3, 1]), np.array([0.2, 0.9])],
-        [np.array([0.2, 0.3, 0.5]), np.array([0.9, 0.1])],
+        [np.array([0.2, 0.3, 0.5]), np.array([0.9, -0.4])],
     )
     listed = PointMasses(np.array(list(product(*nodes))), np.outer(*masses).ravel())
-    process = Process(replace(KERNEL, nugget=0.3, bends=np.array([1.0, -1.0])))
+    kernel = StationaryKernel(replace(KERNEL.product, unordered=unordered), 0.3, np.array([1.0, -1.0]))
+    process = Process(kernel, trend=Trend.polynomial(2, listed.points, unordered))
     sites, units = np.vstack([SITES, listed.points[:2]]), Units(np.zeros(2), np.ones(2), 0.0, 1.0)
     found, expected = (m.covariances(process, sites, units) for m in (ProductMasses(nodes, masses), listed))
     np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-12)

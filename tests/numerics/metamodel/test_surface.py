@@ -33,11 +33,11 @@ def test_a_given_model_predicts_as_dense_algebra(family, mean, paired):
     )
 
     surface = Surface(pooled(sites, outputs, paired=paired), kernel=kernel, mean=mean)
-    found, average = surface.predict(points), surface.average(PointMasses(points, masses))
+    found, average = surface.predict(points), surface.weighted_sum(PointMasses(points, masses))
     np.testing.assert_allclose(found.mean, means, rtol=1e-8)
     np.testing.assert_allclose([found.std**2, found.sampling_std**2], [covariance.diagonal(), sampling], 1e-8)
     np.testing.assert_allclose(
-        [*average.mean, *average.std**2], [masses @ means, masses @ covariance @ masses], 1e-8
+        [average[0], average[1] ** 2], [masses @ means, masses @ covariance @ masses], 1e-8
     )
 
 
@@ -131,9 +131,41 @@ def test_roughness_that_replications_do_not_remove_is_a_nugget():
     assert np.sqrt(surface.leader.process.kernel.nugget) * surface.units.scale == pytest.approx(0.2, rel=0.3)
 
 
-def test_the_parameters_error_follows_the_slopes_of_the_prediction():
+def steep(x):
+    return np.exp(3 * hill(x))
+
+
+def test_a_response_over_orders_of_magnitude_is_transformed_without_bias():
+    rng, sites = np.random.default_rng(0), POINTS[:120]
+    # The logarithm of a mean of four exponentials is 0.13 too low on average.
+    surface = Surface(pooled(sites, steep(sites)[:, None] * rng.exponential(size=(120, 4))))
+    found, truth = surface.predict(POINTS), steep(POINTS)
+    assert surface.transform is not None
+    assert np.mean((found.low < truth) & (truth < found.high)) > 0.85
+    assert np.median((found.high - found.mean) / (found.mean - found.low)) > 1.05
+    assert abs(np.log(found.mean / truth)[truth > np.median(truth)].mean()) < 0.1
+
+
+def test_the_error_of_a_transformed_sum_is_that_of_draws_from_the_posterior():
+    surface = Surface(pooled(*sampled(60, noise=lambda x: 0.1 * steep(x), truth=steep)))
+    surface.members, surface.weights = surface.members[:1], np.ones(1)
+    points, masses, units = surface.units.points(POINTS[:30]), np.linspace(-1, 2, 30), surface.units
+    law = surface.leader.mean(points), surface.leader.covariance(points)
+    draws = surface.transform.backward(np.random.default_rng(0).multivariate_normal(*law, 20_000))
+    sums = (units.centre + units.scale * draws) @ masses
+    value, std = surface.weighted_sum(PointMasses(POINTS[:30], masses))
+    assert value == pytest.approx(sums.mean(), abs=0.2 * std)
+    assert std == pytest.approx(sums.std(), rel=0.1)
+
+
+def test_a_response_of_even_scale_is_not_transformed():
+    assert Surface(pooled(*sampled())).transform is None
+
+
+@pytest.mark.parametrize("degree", [0, 2])
+def test_the_parameters_error_follows_the_slopes_of_the_prediction(degree):
     data = pooled(*sampled(25, truth=lambda x: 1 / (1.1 - x[:, 0]) + x[:, 1]))
-    surface = Surface(data)
+    surface = Surface(data, degree=degree)
     fit = replace(
         surface.parameters.response[0], parameters=(0.5, 0.1, 0.3, 1, -1, -3), has_nugget=True, bent=True
     )
@@ -141,7 +173,9 @@ def test_the_parameters_error_follows_the_slopes_of_the_prediction():
 
     def at(step):
         moved = replace(fit, parameters=tuple(fit.parameters + step))
-        return Surface(data, parameters=replace(surface.parameters, response=(moved,)))
+        return Surface(
+            data, degree=degree, parameters=replace(surface.parameters, response=(moved,), transform=None)
+        )
 
     slopes = [
         (at(step).predict(points).mean - at(-step).predict(points).mean) / 2e-5 for step in 1e-5 * np.eye(6)

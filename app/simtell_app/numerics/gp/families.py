@@ -11,6 +11,7 @@ from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.gp.kernels.stationary import StationaryFamily, StationaryKernel
 from simtell_app.numerics.gp.likelihood import Likelihood, Sample, jitter_for, maximise
 from simtell_app.numerics.gp.posterior import Process
+from simtell_app.numerics.gp.trend import NO_TREND, Trend
 from simtell_app.numerics.kernels import Family
 
 # The families are compared on few sites, and only the leaders go on to more.
@@ -30,19 +31,22 @@ class Fit:
     cost: float
     has_nugget: bool = False
     bent: bool = False
+    unordered: tuple[int, ...] = ()
 
     def sample_for(self, sample: Sample) -> Sample:
         extra = np.ones(len(sample.values)) if self.has_nugget else sample.extra
         return replace(sample, extra=extra)
 
     def kernels(self, sites: Floats) -> StationaryFamily:
-        return StationaryFamily(self.family, sites.shape[1], self.bent)
+        return StationaryFamily(self.family, sites.shape[1], self.bent, self.unordered)
 
-    def process(self, sites: Floats, mean: float | None) -> Process[StationaryKernel]:
+    def process(
+        self, sites: Floats, mean: float | None, trend: Trend = NO_TREND
+    ) -> Process[StationaryKernel]:
         parameters = np.array(self.parameters)
         nugget = math.exp(parameters[-1]) if self.has_nugget else 0.0
         kernel = replace(self.kernels(sites).kernel(parameters), nugget=nugget)
-        return Process(kernel, mean, jitter_for(len(sites)))
+        return Process(kernel, mean, jitter_for(len(sites)), trend)
 
 
 def _searched(sample: Sample, start: Fit, to_beat: float = math.inf) -> Fit:
@@ -71,14 +75,16 @@ def subset_rows(sites: Floats, count: int) -> Ints:
     return rows[np.sort(np.unique(rows, return_index=True)[1])[:count]]
 
 
-def _first_fit(sample: Sample, family: Family) -> Fit:
+def _first_fit(sample: Sample, family: Family, unordered: tuple[int, ...]) -> Fit:
     """The best of a few starts. One long range can explain a wiggly response as noise, so short ones are tried too."""
     dimension = sample.sites.shape[1]
-    kernels, starts = StationaryFamily(family, dimension), []
+    kernels, starts = StationaryFamily(family, dimension, unordered=unordered), []
     for shift in (-1.0, 0.0, 1.0, 2.0, 3.0):
         parameters = sample.prior(kernels).centres.copy()
         parameters[:dimension] += shift
-        starts.append(Fit(family, tuple(parameters), Likelihood(sample, kernels, parameters).cost))
+        starts.append(
+            Fit(family, tuple(parameters), Likelihood(sample, kernels, parameters).cost, unordered=unordered)
+        )
     ranked = sorted(starts, key=lambda fit: fit.cost)
     best = _searched(sample, ranked[0])
     other = starts[3] if ranked[0] in starts[:3] else starts[1]
@@ -117,11 +123,16 @@ def _bent_fits(sample: Sample, straight: list[Fit]) -> list[Fit]:
 
 
 def fit_families(
-    sample: Sample, families: Sequence[Family], *, try_nugget: bool = False, stages: Sequence[int] = _STAGES
+    sample: Sample,
+    families: Sequence[Family],
+    *,
+    try_nugget: bool = False,
+    stages: Sequence[int] = _STAGES,
+    unordered: tuple[int, ...] = (),
 ) -> list[Fit]:
     """The plausible fits, best first. The first family is searched from several starts, the others from its optimum."""
     part = sample.subset(subset_rows(sample.sites, stages[0]))
-    fits = [_first_fit(part, families[0])]
+    fits = [_first_fit(part, families[0], unordered)]
     for family in families[1:]:
         least = min(fit.cost for fit in fits)
         # Where one step towards roughness already loses, a second will too.

@@ -18,8 +18,9 @@ from scipy.linalg import lapack
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.kernels.base import KernelFamily, Prior
-from simtell_app.numerics.gp.posterior import factorise
+from simtell_app.numerics.gp.posterior import factorise, orthonormalise
 from simtell_app.numerics.gp.transforms import Transform, TransformFamily
+from simtell_app.numerics.gp.trend import NO_TREND, Trend
 
 _LONGEST_STEP = 2.0
 _ITERATIONS = 40
@@ -40,7 +41,8 @@ class Sample:
 
     `errors` is a matrix or its diagonal. `extra` is (n,) or (k, n), and each log eₖ is a parameter with the prior
     `extra_prior`. N is a kernel of the family `shared` at `shared_sites`: the noise that common seeds cause.
-    With `transforms`, the kernel describes the values after a transform of that family. `mean` is None if unknown.
+    With `transforms`, the kernel describes the values after a transform of that family. `mean` is None if unknown,
+    as it must be beside a `trend`.
     The sites should span about 1 on each axis, and the (transformed) values spread by about 1: the priors assume so.
     """
 
@@ -53,6 +55,7 @@ class Sample:
     shared: KernelFamily | None = None
     shared_sites: Floats | None = None
     transforms: TransformFamily | None = None
+    trend: Trend = NO_TREND
 
     def subset(self, rows: np.ndarray) -> "Sample":
         return replace(
@@ -62,6 +65,14 @@ class Sample:
             errors=self.errors[rows] if self.errors.ndim == 1 else self.errors[np.ix_(rows, rows)],
             extra=None if self.extra is None else self.extra[..., rows],
             shared_sites=None if self.shared_sites is None else self.shared_sites[rows],
+            trend=self.trend.estimable(self.sites[rows]),
+        )
+
+    @cached_property
+    def terms(self) -> Floats:
+        """(n, k): the columns whose coefficients are unknown, and which the restricted likelihood does not see."""
+        return np.column_stack(
+            [np.ones((len(self.sites), int(self.mean is None))), self.trend.at(self.sites)]
         )
 
     def priors(self, family: KernelFamily) -> list[Prior]:
@@ -103,14 +114,13 @@ class Likelihood:
 
         self._covariance = self.kernel.matrix(sample.sites, sample.sites)
         self._root = factorise(self._covariance, self._errors, self.kernel.variance, jitter_for(count))
-        ones, residuals = self._solve(np.column_stack([np.ones(count), values - (sample.mean or 0.0)])).T
-        self.cost = float(np.log(self._root.diagonal()).sum()) - log_jacobian
-        self._trend = np.zeros(count)
+        solved = self._solve(np.column_stack([sample.terms, values - (sample.mean or 0.0)]))
+        self._trend, self._beta_root = solved[:, :-1], np.zeros((0, 0))
         if sample.mean is None:
-            self._trend = ones / np.linalg.norm(ones)
-            residuals = residuals - self._trend * (self._trend @ residuals)
-            self.cost += math.log(np.linalg.norm(ones))
-        self._ones, self._residuals = ones, residuals
+            self._trend, self._beta_root = orthonormalise(self._trend)
+        self._residuals = residuals = self._projected(solved[:, -1])
+        log_root = np.log(self._root.diagonal()).sum() - np.log(self._beta_root.diagonal()).sum()
+        self.cost = float(log_root) - log_jacobian
 
         # Student priors: they settle a fit to a few sites, and give way to evidence.
         self.prior = sample.prior(family)
@@ -128,16 +138,17 @@ class Likelihood:
         """z, the diagonal of D, and the log Jacobian of the contrasts that the likelihood sees."""
         values = self.sample.values
         scales = transform.slope(values)
-        contrasts = len(values) - (self.sample.mean is None)
+        contrasts = len(values) - self.sample.terms.shape[1]
         return transform.forward(values), scales, float(np.log(scales).mean()) * contrasts
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
         """The gradient of the cost, which is (tr(P·Γ_a) - α'·Γ_a·α)/2, and (n, p) L⁻¹·Γ_a·α."""
         sample, scales = self.sample, self._scales
-        alpha, trend = self._solve(np.column_stack([self._residuals, self._trend]), trans=1).T
+        solved = self._solve(np.column_stack([self._residuals, self._trend]), trans=1)
+        alpha, trend = solved[:, 0], solved[:, 1:]
         lower = lapack.dpotri(self._root, lower=True)[0]
-        projector = lower.T + np.tril(lower, -1) - np.outer(trend, trend)
+        projector = lower.T + np.tril(lower, -1) - trend @ trend.T
         extra = self._extra * scales**2
         parts = [
             self.kernel.slopes(sample.sites, self._covariance, projector, alpha, jitter_for(len(alpha))),
@@ -183,14 +194,12 @@ class Likelihood:
         return max(float(np.linalg.slogdet(self.information[columns, columns] * spreads**2)[1]) / 2, 0.0)
 
     def sensitivities(self) -> tuple[Floats, Floats]:
-        """The (n, p) derivatives of the kriging coefficients α, and the (p,) ones of the estimated mean."""
+        """The (n, p) derivatives of the kriging coefficients α, and the (k, p) ones of the mean's terms."""
         moved = self._slopes[1]
-        return -self._solve(self._projected(moved), trans=1), -self._trend @ moved / np.linalg.norm(
-            self._ones
-        )
+        return -self._solve(self._projected(moved), trans=1), -self._beta_root @ (self._trend.T @ moved)
 
     def _projected(self, whitened: Floats) -> Floats:
-        return whitened - np.outer(self._trend, self._trend @ whitened)
+        return whitened - self._trend @ (self._trend.T @ whitened)
 
     def _solve(self, right: Floats, trans: int = 0) -> Floats:
         return lapack.dtrtrs(self._root, right, lower=True, trans=trans)[0]

@@ -10,6 +10,7 @@ from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.families import Fit, fit_families, refit, subset_rows
 from simtell_app.numerics.gp.likelihood import Sample
 from simtell_app.numerics.gp.posterior import Posterior, condition
+from simtell_app.numerics.kernels import Family
 
 _FIT_SITES = 400
 _EXACT_SITES = 1_000
@@ -38,6 +39,13 @@ class NoiseModel:
         if self.field is None:
             return np.full(len(points), self.level)
         return self.level * np.exp(np.clip(self.field.mean(points), *self.bounds))
+
+    def expected_variance(self, points: Floats) -> Floats:
+        """The same, averaged over the uncertainty of the field. It is the better forecast of a new output's scatter."""
+        if self.field is None:
+            return self.variance(points)
+        logs, variances, _ = self.field.predict(points)
+        return self.level * np.exp(np.clip(logs + variances / 2, *self.bounds))
 
 
 class _Evidence:
@@ -71,7 +79,15 @@ class _Evidence:
         return logs + 2 * (ratio - 1) / (ratio + 1), 4 * self.dispersion(logs) / (self.degrees * (ratio + 1))
 
 
-def fit_noise(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None) -> Fit | None:
+def fit_noise(
+    sites: Floats,
+    squares: Floats,
+    degrees: Floats,
+    start: Fit | None = None,
+    *,
+    family: Family = "matern52",
+    unordered: tuple[int, ...] = (),
+) -> Fit | None:
     """The parameters of the field of log v, or None if a constant v explains the data as well.
 
     `squares` are sums of squared deviations, each with the expectation `degrees`·v. `start` is a fit to like data.
@@ -84,7 +100,11 @@ def fit_noise(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None
     # that no count removes, the field would follow each site's luck, and sites with low outputs would weigh most.
     sample = Sample(evidence.sites, logs, errors, extra=np.ones(len(logs)))
     sample = sample.subset(subset_rows(evidence.sites, _FIT_SITES))
-    fit = refit(sample, start) if start else fit_families(sample, ["matern52"], stages=[_FIT_SITES])[0]
+    fit = (
+        refit(sample, start)
+        if start
+        else fit_families(sample, [family], stages=[_FIT_SITES], unordered=unordered)[0]
+    )
     return _slowed(fit, sites.shape[1]) if fit.cost + _VARIATION_PRICE < _cost_of_constant(sample) else None
 
 

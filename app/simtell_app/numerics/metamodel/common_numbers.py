@@ -30,10 +30,13 @@ class NoiseCorrelation:
     family: Family
     log_rates: tuple[float, ...]
     share: float
+    unordered: tuple[int, ...] = ()
 
     @property
     def kernel(self) -> ProductKernel:
-        return kernel_at(self.family, np.array([*self.log_rates, np.log(self.share)]), len(self.log_rates))
+        return kernel_at(
+            self.family, np.array([*self.log_rates, np.log(self.share)]), len(self.log_rates), self.unordered
+        )
 
     def matrix(self, sites: Floats) -> Floats:
         correlations = self.kernel.matrix(sites, sites)
@@ -81,7 +84,9 @@ def _rescaled(outputs: Floats) -> Floats:
     return moved / np.abs(moved).max(axis=1, keepdims=True)
 
 
-def fit_correlation(sites: Floats, shared: Sequence[SharedOutputs]) -> NoiseCorrelation | None:
+def fit_correlation(
+    sites: Floats, shared: Sequence[SharedOutputs], unordered: tuple[int, ...] = ()
+) -> NoiseCorrelation | None:
     """By the Wishart likelihood of the sample correlations. None without three paired outputs at two sites.
 
     The sample correlations themselves are singular with fewer outputs than sites, and say nothing of new sites.
@@ -98,7 +103,9 @@ def fit_correlation(sites: Floats, shared: Sequence[SharedOutputs]) -> NoiseCorr
     dimension = sites.shape[1]
 
     def model(family: Family, x: Floats) -> NoiseCorrelation:
-        return NoiseCorrelation(family, tuple(x[:-1].tolist()), _LARGEST_SHARE * float(special.expit(x[-1])))
+        return NoiseCorrelation(
+            family, tuple(x[:-1].tolist()), _LARGEST_SHARE * float(special.expit(x[-1])), unordered
+        )
 
     def cost(x: Floats, family: Family) -> tuple[float, Floats]:
         total, gradient = float(x @ x) / 18, x / 9

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,6 +13,8 @@ from simtell_app.numerics.gp.families import Fit, fit_families, refit, subset_ro
 from simtell_app.numerics.gp.likelihood import Sample
 from simtell_app.numerics.gp.noise import NoiseModel, fit_noise, smooth_noise
 from simtell_app.numerics.gp.posterior import EXACT_SITES, Process, condition
+from simtell_app.numerics.gp.transforms import Transform
+from simtell_app.numerics.gp.trend import Trend
 from simtell_app.numerics.kernels import Family
 from simtell_app.numerics.metamodel.common_numbers import (
     NoiseCorrelation,
@@ -19,10 +22,12 @@ from simtell_app.numerics.metamodel.common_numbers import (
     fit_correlation,
     overlap,
 )
+from simtell_app.numerics.metamodel.link import fit_with_link
 
 FAMILIES: tuple[Family, ...] = ("matern52", "gaussian", "matern32", "exponential")
 # The smooth variance counts for as much as this many degrees of freedom at the site itself.
 _TRUST_IN_SMOOTH = 100
+_NOISE_FAMILY: Family = "matern52"
 _RESIDUAL_ROUNDS = 2
 _SEARCH_SITES = 400
 _RESIDUAL_SITES = 1_500
@@ -34,6 +39,7 @@ class Observations:
 
     `squares` has the expectation (`counts` - 1)·v(x): where effort counts replications, it is the sum of squared
     deviations from the mean. `shared` lists the outputs that come from common random numbers.
+    The `unordered` axes hold categories, as whole numbers. `deterministic` is the user's word that there is no noise.
     """
 
     sites: Floats
@@ -42,6 +48,8 @@ class Observations:
     counts: Floats
     effort: Floats
     shared: Sequence[SharedOutputs] = ()
+    unordered: tuple[int, ...] = ()
+    deterministic: bool = False
 
     @property
     def degrees(self) -> Floats:
@@ -49,7 +57,9 @@ class Observations:
 
     @property
     def replicated(self) -> bool:
-        """Whether the replications alone say enough about the noise."""
+        """Whether the noise is known well enough without the residuals of a fit."""
+        if self.deterministic and not self.squares.any():
+            return True
         return bool(np.mean(self.counts > 1) >= 0.7 and self.degrees.sum() >= min(4, len(self.counts)))
 
     @property
@@ -65,6 +75,7 @@ class Parameters:
     response: tuple[Fit, ...]
     noise: Fit | None
     correlation: NoiseCorrelation | None
+    transform: Transform | None = None
 
 
 def site_variances(data: Observations, noise: NoiseModel) -> Floats:
@@ -86,29 +97,40 @@ def error_covariance(data: Observations, variances: Floats, correlation: NoiseCo
 
 
 def estimate(
-    data: Observations, *, mean: float | None, given: Process | None
+    data: Observations, *, mean: float | None, trend: Trend, given: Process | None
 ) -> tuple[Parameters, NoiseModel]:
     """Expects sites that span about 1 on each axis, and means that spread by about 1."""
-    correlation = fit_correlation(data.sites, data.shared)
+    correlation = fit_correlation(data.sites, data.shared, data.unordered)
     if data.replicated:
-        noise = _smoothed(data.sites, data.squares, data.degrees)
+        noise = _smoothed(data, data.sites, data.squares, data.degrees)
     else:
-        noise = _noise_from_residuals(data, mean, given)
+        noise = _noise_from_residuals(data, mean, trend, given)
     if given is not None:
         return Parameters((), noise.fit, correlation), noise
     errors = error_covariance(data, site_variances(data, noise), correlation)
+    sample = Sample(data.sites, data.means, errors, mean=mean, trend=trend)
     # Without replications a nugget cannot be told from noise.
-    fits = fit_families(
-        Sample(data.sites, data.means, errors, mean=mean), FAMILIES, try_nugget=data.replicated
+    search = partial(fit_families, families=FAMILIES, try_nugget=data.replicated, unordered=data.unordered)
+    # A mean or a trend is stated on the output's own scale.
+    plain = mean is not None or trend.terms
+    fits, transform = (search(sample), None) if plain else fit_with_link(sample, search, data.unordered)
+    return Parameters(tuple(fits), noise.fit, correlation, transform), noise
+
+
+def _smoothed(
+    data: Observations, sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None
+) -> NoiseModel:
+    return smooth_noise(
+        sites,
+        squares,
+        degrees,
+        fit_noise(sites, squares, degrees, start, family=_NOISE_FAMILY, unordered=data.unordered),
     )
-    return Parameters(tuple(fits), noise.fit, correlation), noise
 
 
-def _smoothed(sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None) -> NoiseModel:
-    return smooth_noise(sites, squares, degrees, fit_noise(sites, squares, degrees, start))
-
-
-def _noise_from_residuals(data: Observations, mean: float | None, given: Process | None) -> NoiseModel:
+def _noise_from_residuals(
+    data: Observations, mean: float | None, trend: Trend, given: Process | None
+) -> NoiseModel:
     """The noise where most sites have one output: fit the response, smooth its squared residuals, and repeat.
 
     A residual is smaller than the error behind it, as the fit follows the data. So it counts for only a part
@@ -119,13 +141,13 @@ def _noise_from_residuals(data: Observations, mean: float | None, given: Process
     own_squares, own_degrees = data.squares[rows], data.degrees[rows]
     if len(rows) < 10 and own_degrees.sum() >= 4:
         return NoiseModel(float(own_squares.sum() / own_degrees.sum()))
-    few = subset_rows(sites, _SEARCH_SITES)
+    few, trend = subset_rows(sites, _SEARCH_SITES), trend.estimable(sites)
 
     def up_to_scale(noise: NoiseModel) -> tuple[Sample, float]:
         """The sample whose extra variance has the shape of this noise, and the unit of that variance."""
         errors = noise.variance(sites) / effort
         unit = float(errors.mean())
-        return Sample(sites, values, np.zeros(len(rows)), errors / unit, mean).subset(few), unit
+        return Sample(sites, values, np.zeros(len(rows)), errors / unit, mean, trend=trend).subset(few), unit
 
     # A constant noise can mistake the loud places for signal, and then never recover. Differences between
     # neighbours err the other way, which the rounds do correct.
@@ -133,20 +155,22 @@ def _noise_from_residuals(data: Observations, mean: float | None, given: Process
     if len(rows) >= 10:
         pairs = KDTree(sites).query(sites, k=2, eps=0.5)[1]
         differences = np.diff(values[pairs])[:, 0] ** 2 / (1 / effort[pairs]).sum(axis=1)
-        if (rough := _smoothed(sites, own_squares + differences / 2, own_degrees + 0.5)).level > 0:
+        if (rough := _smoothed(data, sites, own_squares + differences / 2, own_degrees + 0.5)).level > 0:
             noise = rough
     sample, unit = up_to_scale(noise)
-    fit = fit_families(sample, FAMILIES[:2], stages=[_SEARCH_SITES])[0]
+    fit = fit_families(sample, FAMILIES[:2], stages=[_SEARCH_SITES], unordered=data.unordered)[0]
     for turn in range(_RESIDUAL_ROUNDS):
         if turn:
             sample, unit = up_to_scale(noise)
             fit = refit(sample, replace(fit, parameters=(*fit.parameters[:-1], math.log(unit))))
         errors = noise.variance(sites) / effort * (math.exp(fit.parameters[-1]) / unit)
         misses, miss_variances = condition(
-            given or fit.process(sites, mean), sites, values, errors
+            replace(given, trend=trend) if given else fit.process(sites, mean, trend), sites, values, errors
         ).leave_one_out()
         kept, was_constant = errors / miss_variances, noise.field is None
-        noise = _smoothed(sites, own_squares + effort * (kept * misses) ** 2, own_degrees + kept, noise.fit)
+        noise = _smoothed(
+            data, sites, own_squares + effort * (kept * misses) ** 2, own_degrees + kept, noise.fit
+        )
         if noise.level < 1e-200 or (was_constant and noise.field is None):
             break
     return noise

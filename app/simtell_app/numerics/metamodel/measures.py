@@ -1,5 +1,6 @@
-"""Weights over the space, and the prior covariances of the average that they define."""
+"""Weights over the space, and the prior moments of the weighted sum that they define."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,15 +15,19 @@ from simtell_app.numerics.metamodel.units import Units
 
 @dataclass(frozen=True, eq=False)
 class PointMasses:
-    """`masses`, which sum to 1, at (q, d) `points`."""
+    """`masses`, of either sign, at (q, d) `points`."""
 
     points: Floats
     masses: Floats
 
+    @property
+    def total(self) -> float:
+        return math.fsum(self.masses)
+
     def covariances(
         self, process: Process[StationaryKernel], sites: Floats, units: Units
-    ) -> tuple[Floats, float]:
-        """The covariances of the average with the sites, and its variance, in the standard units."""
+    ) -> tuple[Floats, Floats, float]:
+        """The sum's covariances with the sites, its `Process.terms` and its variance, in the standard units."""
         points = units.points(self.points)
 
         def averaged(others: Floats) -> Floats:
@@ -31,30 +36,37 @@ class PointMasses:
                 [process.covariance(others[panel], points) @ self.masses for panel in panels]
             )
 
-        return averaged(sites), float(averaged(points) @ self.masses)
+        return averaged(sites), self.masses @ process.terms(points), float(averaged(points) @ self.masses)
 
 
 @dataclass(frozen=True, eq=False)
 class ProductMasses:
-    """Per axis, `nodes` with `masses` that sum to 1. The kernel is a product too, so any dimension is cheap."""
+    """Per axis, `nodes` with `masses`. The kernel is a product too, so any dimension is cheap."""
 
     nodes: Sequence[Floats]
     masses: Sequence[Floats]
 
+    @property
+    def total(self) -> float:
+        return math.prod(map(math.fsum, self.masses))
+
     def covariances(
         self, process: Process[StationaryKernel], sites: Floats, units: Units
-    ) -> tuple[Floats, float]:
+    ) -> tuple[Floats, Floats, float]:
         """As for `PointMasses`."""
         kernel, nugget, bends = process.kernel.product, process.kernel.nugget, process.kernel.bends
         cross, variance = np.full(len(sites), kernel.variance), kernel.variance
         nugget_cross, nugget_variance = np.full(len(sites), nugget), nugget
+        terms = np.ones(1 + len(process.trend.terms))
         for axis, theta in enumerate(np.broadcast_to(kernel.theta, sites.shape[1])):
             nodes, masses = units.points(self.nodes[axis], axis)[:, None], self.masses[axis]
-            factor, column = ProductKernel(kernel.family, [theta]), sites[:, axis : axis + 1]
+            factor = ProductKernel(kernel.family, [theta], unordered=(0,) * (axis in kernel.unordered))
+            column = sites[:, axis : axis + 1]
+            terms *= np.append(masses.sum(), masses @ process.trend.along(axis, nodes[:, 0]))
             bend = None if bends is None else bends[axis : axis + 1]
             warped = warp(nodes, bend)
             cross *= factor.matrix(warp(column, bend), warped) @ masses
             variance *= float(masses @ factor.matrix(warped, warped) @ masses)
             nugget_cross *= (column == nodes.T) @ masses
             nugget_variance *= float(masses @ masses)
-        return cross + nugget_cross, variance + nugget_variance
+        return cross + nugget_cross, terms, variance + nugget_variance

@@ -9,6 +9,7 @@ import numpy as np
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Invalid, pointer_to
+from simtell_app.schemas.parameters import BoolParameter
 from simtell_app.strategies.base import FinishedDesign
 from simtell_app.strategies.codec import Codec
 from simtell_app.strategies.dataset import Codes
@@ -64,6 +65,11 @@ def schedule_of(design: FinishedDesign, definition: StudyDefinition) -> Schedule
     used = replications > 0
     for point, count in zip(_encoded(sites[used], definition), replications[used].tolist(), strict=True):
         totals[point] = totals.get(point, 0) + count
+    if definition.deterministic and max(totals.values()) > 1:
+        totals = dict.fromkeys(totals, 1)
+        warnings = ["The design repeats points, but the study is `deterministic`, so each is run once."]
+    if design.request["kind"] == "allocation":
+        batch = definition.max_replications or batch
     return Schedule(list(totals), np.array(list(totals.values())), batch, warnings)
 
 
@@ -105,7 +111,14 @@ def _apportion(shares: Floats, total: int) -> Ints:
 
 def _encoded(sites: Floats, definition: StudyDefinition) -> list[Codes]:
     codec = Codec(definition)
-    points = {f"/{row}": dict(zip(codec.names, site, strict=True)) for row, site in enumerate(sites.tolist())}
+    flags = {parameter.name for parameter in definition.parameters if isinstance(parameter, BoolParameter)}
+    points = {
+        f"/{row}": {
+            name: bool(value) if name in flags and value in (0, 1) else value
+            for name, value in zip(codec.names, site, strict=True)
+        }
+        for row, site in enumerate(sites.tolist())
+    }
     try:
         return codec.encode(points, on_levels=True)
     except Invalid as error:

@@ -92,7 +92,7 @@ class DesignStrategy(Strategy):
             return ProcessAnalysis(self._design, self.setup.space)
         from simtell_app.strategies.design_study.surface_analysis import SurfaceAnalysis
 
-        return SurfaceAnalysis(self._design, self.setup.space)
+        return SurfaceAnalysis(self._design, self.setup)
 
     def _due(self, situation: Situation, turn: int, position: int) -> Iterator[tuple[int, int]]:
         """The turn and the row of every trial that is neither told nor pending, in order."""
@@ -101,7 +101,7 @@ class DesignStrategy(Strategy):
         seen.update(trial.point for trial in situation.pending)
         done: Ints = np.array([seen[point] for point in points])
         # Without noise, a warm start at a point is as good as its trial.
-        if self._design.request["kind"] != "regular":
+        if self._design.request["kind"] != "regular" and not self.setup.definition.deterministic:
             done = np.minimum(done, turn + (np.arange(len(points)) < position))
         avoided = set(situation.data.avoided)
         rows = np.flatnonzero((done < planned) & [point not in avoided for point in points])

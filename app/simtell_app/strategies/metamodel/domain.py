@@ -22,6 +22,8 @@ _LISTED_LEVELS = 1_000
 _LISTED_POINTS = 2_048
 _LISTABLE_BOX = 200_000
 _NODES = 2**15
+# In a whole box, Sobol points converge so fast that fewer will do for the mean and for the variance of an average.
+_BOX_NODES, _BOX_PAIRED_NODES = 2**13, 2**10
 _DRAWS = 8
 _BLOCKS = 16
 _NODE_PURPOSE = 60
@@ -29,18 +31,29 @@ _NODE_PURPOSE = 60
 
 def _scale_of(axis: Axis, *, kernel_given: bool) -> str:
     """A list such as 1, 10, 100 is better modelled by its order, but a given θ is in the values' units."""
+    if not axis.ordered:
+        return "category"
     if axis.table is not None and not kernel_given and not np.allclose(np.diff(axis.table, 2), 0, atol=0):
         return "rank"
     return "log" if axis.log else "value"
 
 
-class _AxisWeight:
-    """The weight on one axis as a quadrature rule: `masses`, which sum to 1, at `codes`."""
+def _level_widths(axis: Axis, codes: Floats) -> Floats:
+    """How much of the axis each level stands for. Only whole numbers on a log scale are unevenly spaced."""
+    if not (axis.log and axis.whole and axis.levels and axis.levels > 1):
+        return np.ones(len(codes))
+    below, above = (axis.to_unit(np.clip(codes + half, 0, axis.levels - 1)) for half in (-0.5, 0.5))
+    return above - below
 
-    def __init__(self, axis: Axis, spec: FunctionSpec, pointer: str) -> None:
-        self._axis, self._function = axis, as_function(spec)
+
+class _AxisWeight:
+    """The weight on one axis as a quadrature rule: `masses`, whose sizes sum to 1, at `codes`."""
+
+    def __init__(self, axis: Axis, spec: FunctionSpec, pointer: str, *, signed: bool) -> None:
+        self._axis, self._function, self._signed = axis, as_function(spec), signed
         if axis.levels is not None and axis.levels <= _LISTED_LEVELS:
-            self.codes, widths = np.arange(float(axis.levels)), np.ones(axis.levels)
+            self.codes = np.arange(float(axis.levels))
+            widths = _level_widths(axis, self.codes)
         else:
             edges = np.linspace(0, 1, _PANELS + 1)
             if isinstance(spec, Table) and axis.table is None:
@@ -55,23 +68,29 @@ class _AxisWeight:
         least, most = (weights.min(), weights.max()) if axis.levels else extremes(spec, axis.low, axis.high)
         if not math.isfinite(least) or not math.isfinite(most):
             raise Invalid(pointer, "The weight overflows within the parameter's range. Scale it down.")
-        if least < -1e-12 * abs(most):
-            raise Invalid(pointer, f"A weight cannot be negative, but this one falls to {least:.6g}.")
-        if weights.max() <= 0:
+        if least < -1e-12 * abs(most) and not signed:
+            raise Invalid(
+                pointer,
+                f"This weight falls to {least:.6g}, but only the criterion `integral` takes a negative one.",
+            )
+        if not weights.any():
             raise Invalid(
                 pointer, "The weight is zero over the parameter's whole range. Make it positive somewhere."
             )
-        self._most = most
+        self._largest = max(most, -least)
         masses = widths * self.at(self.codes)
-        self.masses = masses / masses.sum()
+        self.masses = masses / np.abs(masses).sum()
         self._edges = np.append(0, np.cumsum(widths)) / widths.sum()
 
     def at(self, codes: Floats) -> Floats:
-        return np.maximum(self._function(self._axis.values(codes)) / self._most, 0)
+        weights = self._function(self._axis.values(codes)) / self._largest
+        return weights if self._signed else np.maximum(weights, 0)
 
     def quantiles(self, unit: Floats) -> Floats:
-        """The codes below which these shares of the weight lie."""
-        return self._axis.from_unit(np.interp(unit, np.append(0, np.cumsum(self.masses)), self._edges))
+        """The codes below which these shares of the weight's size lie."""
+        return self._axis.from_unit(
+            np.interp(unit, np.append(0, np.cumsum(np.abs(self.masses))), self._edges)
+        )
 
 
 class Domain:
@@ -80,19 +99,22 @@ class Domain:
     def __init__(self, setup: Setup, goal: MetamodelGoal) -> None:
         self._setup, self.space = setup, setup.space
         names = [parameter.name for parameter in setup.definition.parameters]
-        for index, axis in enumerate(self.space.axes):
-            if not axis.ordered:
-                raise Invalid(
-                    f"/parameters/{index}/type",
-                    "A metamodel needs distances between values. Make the parameter ordinal, or run a study per value.",
-                )
         for name in goal.weight:
             if name not in names:
                 raise Invalid(pointer_to("goal", "weight", name), f"No parameter is named {name!r}.")
         kernel_given = goal.model is not None and goal.model.kernel is not None
         self.scales = [_scale_of(axis, kernel_given=kernel_given) for axis in self.space.axes]
+        # Two categories need no distance of their own: their codes are 1 apart.
+        self.unordered = tuple(
+            index for index, axis in enumerate(self.space.axes) if not axis.ordered and (axis.levels or 0) > 2
+        )
         self._weights = [
-            _AxisWeight(axis, goal.weight.get(name, 1.0), pointer_to("goal", "weight", name))
+            _AxisWeight(
+                axis,
+                goal.weight.get(name, 1.0),
+                pointer_to("goal", "weight", name),
+                signed=goal.criterion == "integral",
+            )
             for name, axis in zip(names, self.space.axes, strict=True)
         ]
 
@@ -116,40 +138,55 @@ class Domain:
         return not self._weight_at(self._pool[0]).any()
 
     def nodes(self, count: int, batch: int = 0) -> tuple[Floats, Floats]:
-        """About `count` feasible codes, and masses that sum to 1, to stand for the weight. Batches differ."""
+        """About `count` feasible codes, and masses whose sizes sum to 1, to stand for the weight. Batches differ."""
         codes, masses = self._pool
         if self.listed is not None and len(codes) <= 2 * count:
             return codes, masses
-        if np.ptp(masses) == 0:
+        if np.ptp(np.abs(masses)) == 0:
             rows = (batch * count + np.arange(min(count, len(codes)))) % len(codes)
         else:
-            rows = self._setup.rng(_NODE_PURPOSE, batch).choice(len(codes), count, p=masses)
-        return codes[rows], np.full(len(rows), 1 / len(rows))
+            rows = self._setup.rng(_NODE_PURPOSE, batch).choice(len(codes), count, p=np.abs(masses))
+        return codes[rows], np.sign(masses[rows]) / len(rows)
 
     def average(self, surface: Surface) -> Estimate:
-        """The weighted average of the response over the feasible region."""
-        if not self.space.constrained:
-            nodes = [self._coordinate(axis, weight.codes) for axis, weight in enumerate(self._weights)]
-            average = surface.average(ProductMasses(nodes, [weight.masses for weight in self._weights]))
-            return Estimate(float(average.mean[0]), float(average.std[0]))
-        codes, masses = self.nodes(_LISTED_POINTS)
-        average = surface.average(PointMasses(self.coordinates(codes), masses))
-        if self.listed is not None:
-            return Estimate(float(average.mean[0]), float(average.std[0]))
+        """The weighted average of the response over the feasible region.
 
-        # The variance needs all pairs of nodes, so it takes few. The mean can take many, and its blocks show
-        # how much error is left in the quadrature.
-        def response(codes: Floats) -> Floats:
-            return surface.leader.mean(surface.units.points(self.coordinates(codes)))
-
-        all_codes, all_masses = self._pool
-        responses = response(all_codes)
-        finer = responses @ all_masses
-        blocks = [block.sum() for block in np.array_split((responses - finer) * all_masses, _BLOCKS)]
-        correction, error = (
-            np.array([finer - response(codes) @ masses, math.hypot(*blocks)]) * surface.units.scale
+        Signed weights are scaled so that the larger of their positive and negative parts has the size 1.
+        """
+        total = (
+            self._pool[1].sum()
+            if self.space.constrained
+            else math.prod(w.masses.sum() for w in self._weights)
         )
-        return Estimate(float(average.mean[0] + correction), math.hypot(average.std[0], error))
+        if not self.space.constrained and surface.transform is None:
+            nodes = [self._coordinate(axis, weight.codes) for axis, weight in enumerate(self._weights)]
+            value, std = surface.weighted_sum(
+                ProductMasses(nodes, [weight.masses for weight in self._weights])
+            )
+        elif self.listed is not None:
+            value, std = surface.weighted_sum(PointMasses(self.coordinates(self.listed), self._pool[1]))
+        else:
+            value, std = self._sampled_sum(surface, total)
+        scale = 2 / (1 + abs(float(total)))
+        return Estimate(scale * value, scale * std)
+
+    def _sampled_sum(self, surface: Surface, total: float) -> tuple[float, float]:
+        """The variance needs all pairs of nodes, so it takes few.
+
+        The mean can take many, and their blocks show how much error is left in the quadrature.
+        """
+        constrained = self.space.constrained
+        few, few_masses = self.nodes(_LISTED_POINTS if constrained else _BOX_PAIRED_NODES)
+        value, std = surface.weighted_sum(PointMasses(self.coordinates(few), few_masses))
+        value -= float(surface.leading_mean(self.coordinates(few)) @ few_masses)
+
+        codes, masses = self._pool if constrained else self.nodes(_BOX_NODES)
+        responses, sizes = surface.leading_mean(self.coordinates(codes)), np.abs(masses)
+        # Where the total of signed masses is known exactly, the response's level adds no error.
+        level = 0.0 if constrained else responses @ sizes
+        parts = (responses - level) * masses
+        blocks = [block.sum() for block in np.array_split(parts - parts.sum() * sizes, _BLOCKS)]
+        return float(value + parts.sum() + level * total), math.hypot(std, *blocks)
 
     @cached_property
     def _pool(self) -> tuple[Floats, Floats]:
@@ -158,11 +195,13 @@ class Domain:
         if codes is None:
             codes = self._sobol_points()
             if len(codes) >= _LISTED_POINTS:
-                return codes, np.full(len(codes), 1 / len(codes))
+                return codes, np.where(self._weight_at(codes) < 0, -1.0, 1.0) / len(codes)
             codes = random_feasible(self.space, 2 * _LISTED_POINTS, self._setup.rng(_NODE_PURPOSE))
         masses = self._weight_at(codes)
         masses = masses if masses.any() else np.ones(len(codes))
-        return codes, masses / masses.sum()
+        if self.listed is not None:
+            masses = masses * np.prod(list(map(_level_widths, self.space.axes, codes.T)), axis=0)
+        return codes, masses / np.abs(masses).sum()
 
     def _sobol_points(self) -> Floats:
         sobol = qmc.Sobol(self.space.dimension, rng=self._setup.rng(_NODE_PURPOSE))
@@ -181,7 +220,7 @@ class Domain:
         )
 
     def _coordinate(self, axis: int, codes: Floats) -> Floats:
-        if self.scales[axis] == "rank":
+        if self.scales[axis] in ("rank", "category"):
             return codes
         values = self.space.axes[axis].values(codes)
         return np.log(values) if self.scales[axis] == "log" else values

@@ -11,12 +11,23 @@ from simtell_app.numerics.metamodel.estimation import Observations
 from simtell_app.strategies.dataset import Dataset
 
 
-def observations(data: Dataset, sites: Floats) -> Observations:
+def observations(
+    data: Dataset, sites: Floats, *, unordered: tuple[int, ...] = (), deterministic: bool
+) -> Observations:
     """`sites` are the coordinates of the data's points."""
     means, squares = data.mean.copy(), data.squares.copy()
     if any(batch.effort != batch.n for batch in data.batches):
         means, squares = _pooled_by_time(data)
-    return Observations(sites, means, squares, data.n.copy(), data.effort.copy(), _shared_outputs(data))
+    return Observations(
+        sites,
+        means,
+        squares,
+        data.n.copy(),
+        data.effort.copy(),
+        _shared_outputs(data),
+        unordered,
+        deterministic,
+    )
 
 
 def _pooled_by_time(data: Dataset) -> tuple[Floats, Floats]:

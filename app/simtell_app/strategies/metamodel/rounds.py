@@ -8,14 +8,14 @@ from itertools import compress
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial import KDTree
 
 from simtell_app.numerics.allocation.criteria import AllocationProblem, Criterion
 from simtell_app.numerics.allocation.newton import allocate
 from simtell_app.numerics.allocation.priors import Prior
 from simtell_app.numerics.allocation.rounding import round_allocation
-from simtell_app.numerics.arrays import Bools, Floats
+from simtell_app.numerics.arrays import Bools, Floats, weighted_counts
 from simtell_app.numerics.metamodel.surface import Surface
+from simtell_app.numerics.selection.failures import among_failures
 from simtell_app.numerics.space.sampling import space_filling
 from simtell_app.strategies.base import Situation
 from simtell_app.strategies.dataset import Codes
@@ -49,6 +49,7 @@ class Round:
     number: int
     unit: float
     rng: np.random.Generator
+    deterministic: bool
 
     @cached_property
     def efforts(self) -> dict[Codes, float]:
@@ -58,6 +59,19 @@ class Round:
         for trial in self.situation.pending:
             efforts[trial.point] = efforts.get(trial.point, 0.0) + trial.effort
         return efforts
+
+    @property
+    def sites_inside(self) -> int:
+        """How many of those points are within the ranges and the constraints."""
+        space = self.domain.space
+        codes = np.array(list(self.efforts)).reshape(-1, space.dimension)
+        return int(
+            np.sum(((codes >= space.first) & (codes <= space.last)).all(axis=1) & space.feasible(codes))
+        )
+
+    def _askable(self, points: list[Codes]) -> list[Codes]:
+        """A result may lie between levels or outside the space, where no trial can follow it."""
+        return list(compress(points, self.domain.space.askable(points)))
 
     def new_points(self, count: int) -> list[Codes]:
         """Untried points, spread out. Those near an edge move onto it, where a model has least to go on."""
@@ -73,14 +87,15 @@ class Round:
         return list(dict.fromkeys(chosen))
 
     def evenly(self, count: int) -> list[Codes]:
-        """New points while there are any, then the points with the least effort."""
+        """New points while there are any, then the points with the least effort, unless they have no noise."""
         efforts, avoided = self.efforts, set(self.situation.data.avoided)
-        points = self.new_points(min(count, _SITE_LIMIT - len(efforts)))
+        limit = _NOISELESS_SITE_LIMIT if self.deterministic else _SITE_LIMIT
+        points = self.new_points(min(count, limit - len(efforts)))
         retried = [point for point in self.situation.data.failures if point not in efforts]
-        old = [
-            point for point in [*retried, *sorted(efforts, key=efforts.__getitem__)] if point not in avoided
-        ]
-        cycle = [*points, *old]
+        repeated = [] if self.deterministic else sorted(efforts, key=efforts.__getitem__)
+        cycle = [*points, *(point for point in self._askable([*retried, *repeated]) if point not in avoided)]
+        if self.deterministic:
+            return cycle[:count]
         return [cycle[index % len(cycle)] for index in range(count if cycle else 0)]
 
     def optimally(self, count: int, surface: Surface) -> list[Codes]:
@@ -88,10 +103,10 @@ class Round:
         data = surface.data
         if np.ptp(data.means) == 0 and not data.squares.any():
             return self.evenly(count)
-        if data.noiseless:
+        if data.noiseless or self.deterministic:
             return self._without_noise(count, surface)
         room = _SITE_LIMIT - len(self.efforts)
-        fresh, told = self._fresh_candidates(count) if room > 0 else [], list(self.efforts)
+        fresh, told = self._fresh_candidates(count) if room > 0 else [], self._askable(list(self.efforts))
         old = [told[row] for row in self.rng.permutation(len(told))[: _OLD_CANDIDATES * (1 if fresh else 3)]]
         # Under common random numbers a lone trial at a new point repeats the noise of the first seed.
         explored = [] if surface.parameters.correlation else self._explored(count, room)
@@ -135,14 +150,21 @@ class Round:
         if not count or not favour.any() or prior is None:
             return []
         row_of = {place: row for row, place in enumerate(places)}
-        masses = np.bincount([row_of[node] for node in as_codes(nodes)], node_masses, len(places))
+        masses = weighted_counts(
+            np.array([row_of[node] for node in as_codes(nodes)]), node_masses, len(places)
+        )
         masses = masses * works if (masses * works).any() else masses
-        noise = surface.noise.variance(points) / self.unit
+        # Under a transform the leader describes another scale, to which the masses and the noise are carried.
+        stretch = surface.stretch(surface.leader.mean(points))
+        masses = masses * stretch ** (2 if self.criterion == "imse" else 1)
+        if not masses.any():
+            return []
+        noise = surface.noise.variance(points) / self.unit / stretch**2
         precision = np.maximum(scale / np.maximum(noise, 1e-10 * scale), 1e-30)
         problem = AllocationProblem(
             prior,
             self.criterion,
-            masses / masses.sum(),
+            masses / np.abs(masses).sum(),
             count * precision * favour,
             precision * at_places(coming),
         )
@@ -167,17 +189,17 @@ class Round:
         unit = space.to_unit(codes)
         lows, highs = space.from_unit(np.outer([0, 1], np.ones(space.dimension)))
         moved = np.where(unit < _EDGE / 2, lows, np.where(unit > 1 - _EDGE / 2, highs, codes))
+        moved = np.where(space.ordered, moved, codes)
         return np.where(space.feasible(moved)[:, None], moved, codes)
 
     def _works(self, codes: Floats) -> Bools:
-        """False where the nearest tried point keeps failing, so that the budget is not poured into a dead region."""
+        """False at and among points that keep failing, so that the budget is not poured into a dead region."""
         data, space = self.situation.data, self.domain.space
-        if not (avoided := data.avoided):
-            return np.ones(len(codes), dtype=bool)
-        to_failed, to_told = (
-            KDTree(space.to_unit(tried)).query(space.to_unit(codes))[0] for tried in (avoided, data.points)
-        )
-        return to_told < to_failed
+        avoided = set(data.avoided)
+        # Each failed attempt is a witness, so a point that was given up rules out the places nearest to it.
+        failed = [point for point, count in data.failures.items() for _ in range(count)]
+        dead = among_failures(space.to_unit(codes), space.to_unit(failed), space.to_unit(data.points))
+        return ~dead & np.array([point not in avoided for point in as_codes(codes)])
 
 
 def _prior(covariance: Floats) -> tuple[Prior | None, float]:

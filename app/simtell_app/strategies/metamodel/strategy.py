@@ -17,15 +17,18 @@ from simtell_app.schemas.errors import TooLittleData
 from simtell_app.schemas.goals import KrigingModel, MetamodelGoal
 from simtell_app.strategies.base import Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from simtell_app.strategies.dataset import Codes, Dataset
+from simtell_app.strategies.metamodel.checks import check_metamodel
 from simtell_app.strategies.metamodel.domain import Domain
 from simtell_app.strategies.metamodel.pooling import observations
-from simtell_app.strategies.metamodel.report import describe, diagnose
+from simtell_app.strategies.metamodel.report import TRENDS, describe, diagnose, predictions
 from simtell_app.strategies.metamodel.rounds import Round
 
 _FEWEST_SITES = 3
 # A round adds this share of the effort so far: few fits, yet no fit decides much more than it has seen.
 _GROWTH = 0.5
 _LARGEST_ROUND = 2_000
+# With `max_replications`, batches grow so that a round has about this many to place.
+_BATCHES_PER_ROUND = 300
 _CRITERION_NODES = 1_024
 _ROUND_PURPOSE = 61
 _PARAMETERS = TypeAdapter(Parameters)
@@ -41,17 +44,16 @@ class _Fitted:
 
 
 class MetamodelStrategy(Strategy):
-    """The state holds the count of `rounds`, the effort of one trial (`unit`), and the last fit's `parameters`."""
+    """The state holds the count of `rounds`, the time of one trial (`unit`), and the last fit's `parameters`."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         goal = setup.definition.goal
         assert isinstance(goal, MetamodelGoal)
         self._goal, self._model = goal, goal.model or KrigingModel()
-        if self._model.kernel is not None:
-            self._model.kernel.check_dimension(setup.space.dimension, "/goal/model/kernel")
         self._domain = Domain(setup, goal)
-        self._fitted: _Fitted | None = None
+        check_metamodel(setup, self._model, self._domain.unordered)
+        self._fitted: dict[str, _Fitted] = {}
 
     def assess(self, situation: Situation) -> Verdict:
         if len(situation.data) < self._sites_needed(situation.data):
@@ -59,27 +61,33 @@ class MetamodelStrategy(Strategy):
         return self._verdict(self._fit(situation))
 
     def predict(self, situation: Situation, points: Floats) -> Predictions:
-        if len(situation.data) < (needed := self._sites_needed(situation.data)):
-            raise TooLittleData(
-                f"A prediction needs results at {needed} distinct point{'s' * (needed > 1)} or more, "
-                f"and there are {len(situation.data)}. Tell more."
-            )
-        prediction = self._fit(situation).surface.predict(self._domain.coordinates(points))
-        return Predictions(prediction.mean, prediction.std, prediction.sampling_std)
+        self._require_sites(situation.data, self._sites_needed(situation.data), "results")
+        return predictions(self._fit(situation).surface, self._domain.coordinates(points))
+
+    def predict_output(self, situation: Situation, points: Floats, output: str) -> Predictions:
+        data = situation.outputs[output]
+        self._require_sites(data, self._sites_needed(data, KrigingModel()), f"values of {output!r}")
+        return predictions(self._fit_output(output, data, None).surface, self._domain.coordinates(points))
 
     def plan(self, situation: Situation, want: int) -> Plan:
         data, state = situation.data, dict(situation.state)
         budget = self.setup.definition.budget
         if budget is None:
             return Plan(self.assess(situation), state)
-        unit = state.setdefault("unit", self._unit(budget))
+        unit = self._unit(budget)
+        if self.setup.definition.counts_time:
+            unit = state.setdefault("unit", unit)
+        pilot_sites, repeats = self._pilot(math.ceil(budget / unit), unit)
+        if self._batches_grow:
+            grown = _GROWTH * data.effort.sum() // _BATCHES_PER_ROUND
+            unit = float(np.clip(grown, self._unit(budget), self.setup.definition.max_replications))
         left = math.ceil(situation.budget_left / unit - 1e-9)
-        pilot_sites, repeats = self._pilot(math.ceil(budget / unit))
         purpose = (_ROUND_PURPOSE, len(data.batches), len(situation.pending), len(data.failures))
         rounds = state.get("rounds", 0)
-        round_ = Round(self._domain, self._goal.criterion, situation, rounds, unit, self.setup.rng(*purpose))
+        rng, deterministic = self.setup.rng(*purpose), self.setup.definition.deterministic
+        round_ = Round(self._domain, self._goal.criterion, situation, rounds, unit, rng, deterministic)
 
-        missing = pilot_sites - len(round_.efforts)
+        missing = pilot_sites - round_.sites_inside
         points = round_.new_points(missing) * repeats if missing > 0 and left else []
         if points or len(data) < max(self._sites_needed(data), pilot_sites / 2 if situation.pending else 0):
             # Idle simulators get more of the pilot, but half the budget waits for a model to guide it.
@@ -110,27 +118,53 @@ class MetamodelStrategy(Strategy):
         return Plan(verdict, state, self._trials(points, situation, unit, want))
 
     def cached_bytes(self) -> int:
-        members = self._fitted.surface.members if self._fitted else []
+        members = [member for fitted in self._fitted.values() for member in fitted.surface.members]
         return 2**22 + sum(24 * len(member.basis) ** 2 for member in members)
 
-    def _sites_needed(self, data: Dataset) -> int:
-        if self._model.kernel is not None and (data.n > 1).any():
+    @property
+    def _batches_grow(self) -> bool:
+        """Under common random numbers they cannot: the k-th batches at all points must match."""
+        definition = self.setup.definition
+        return definition.max_replications is not None and not (
+            definition.common_random_numbers or definition.deterministic
+        )
+
+    @property
+    def _pilot_outputs(self) -> int:
+        """What a site needs to show its noise, or how that correlates with other sites'."""
+        definition = self.setup.definition
+        return 1 if definition.deterministic else 20 if definition.common_random_numbers else 3
+
+    def _require_sites(self, data: Dataset, needed: int, what: str) -> None:
+        if len(data) < needed:
+            raise TooLittleData(
+                f"A prediction needs {what} at {needed} distinct point{'s' * (needed > 1)} or more, "
+                f"and there are {len(data)}. Tell more."
+            )
+
+    def _sites_needed(self, data: Dataset, model: KrigingModel | None = None) -> int:
+        noise_known = self.setup.definition.deterministic or (data.n > 1).any()
+        if (model or self._model).kernel is not None and noise_known:
             return 1
-        listed = self._domain.listed if len(data) < _FEWEST_SITES else None
-        return _FEWEST_SITES if listed is None or not (data.n > 1).any() else min(_FEWEST_SITES, len(listed))
+        listed = self._domain.listed if len(data) < _FEWEST_SITES and noise_known else None
+        return _FEWEST_SITES if listed is None else min(_FEWEST_SITES, len(listed))
 
     def _unit(self, budget: float) -> float:
-        if not self.setup.definition.counts_time:
-            return self.setup.definition.replications
-        return budget / max(100, 30 * self.setup.space.dimension)
-
-    def _pilot(self, trials: int) -> tuple[int, int]:
-        """The sites of the pilot, and the trials at each, out of a budget of so many trials."""
+        """The effort of a trial; with `max_replications`, of the smallest that is worth a site of its own."""
         definition, dimension = self.setup.definition, self.setup.space.dimension
-        outputs = 20 if definition.common_random_numbers else 3
-        repeats = min(math.ceil(outputs / definition.replications), max(trials // (20 * dimension + 10), 1))
+        if definition.counts_time:
+            return budget / max(100, 30 * dimension)
+        wanted = min(self._pilot_outputs, budget // (20 * dimension + 10), definition.max_replications or 0)
+        return max(wanted, definition.replications)
+
+    def _pilot(self, trials: int, unit: float) -> tuple[int, int]:
+        """The sites of the pilot, and the trials at each, out of a budget of so many trials."""
+        definition, axes = self.setup.definition, self.setup.space.axes
+        dimension, batch = len(axes), definition.replications if definition.counts_time else unit
+        repeats = min(math.ceil(self._pilot_outputs / batch), max(trials // (20 * dimension + 10), 1))
         affordable = trials // repeats
-        sites = max(10 * dimension + 2, min(affordable // 8, 20 * dimension))
+        categories = max((axes[axis].levels or 0 for axis in self._domain.unordered), default=0)
+        sites = max(10 * dimension + 2, 3 * categories, min(affordable // 8, 20 * dimension))
         return min(sites, max(affordable // 2, min(affordable, dimension + 3)), 500), repeats
 
     def _fit(self, situation: Situation, *, search: bool = False) -> _Fitted:
@@ -138,17 +172,32 @@ class MetamodelStrategy(Strategy):
         results = len(situation.data.batches)
         reusable = situation.pending and not search and results != situation.state.get("results")
         saved: Mapping[str, Any] | None = situation.state.get("parameters") if reusable else None
-        if self._fitted is None or self._fitted.key != (results, saved):
-            self._fitted = None
-            spec = self._model.kernel
+        return self._fit_output(self.setup.definition.main_output, situation.data, saved)
+
+    def _fit_output(self, output: str, data: Dataset, saved: Mapping[str, Any] | None) -> _Fitted:
+        key = len(data.batches), saved
+        if output not in self._fitted or self._fitted[output].key != key:
+            self._fitted.pop(output, None)
+            domain, definition = self._domain, self.setup.definition
+            # A kernel and a mean are in the units of the goal's output, so only the trend carries over to the others.
+            model = self._model if output == definition.main_output else KrigingModel(trend=self._model.trend)
+            spec = model.kernel
             surface = Surface(
-                observations(situation.data, self._domain.coordinates(situation.data.points)),
-                kernel=ProductKernel(spec.family, spec.theta, spec.variance) if spec else None,
-                mean=self._model.mean,
+                observations(
+                    data,
+                    domain.coordinates(data.points),
+                    unordered=domain.unordered,
+                    deterministic=definition.deterministic,
+                ),
+                kernel=ProductKernel(spec.family, spec.theta, spec.variance, domain.unordered)
+                if spec
+                else None,
+                mean=model.mean,
+                degree=TRENDS.index(model.trend),
                 parameters=None if saved is None else _PARAMETERS.validate_python(saved),
             )
-            self._fitted = _Fitted((results, saved), surface)
-        return self._fitted
+            self._fitted[output] = _Fitted(key, surface)
+        return self._fitted[output]
 
     def _verdict(self, fitted: _Fitted) -> Verdict:
         if fitted.verdict is not None:
@@ -159,11 +208,15 @@ class MetamodelStrategy(Strategy):
         if self._goal.criterion == "imse":
             nodes, masses = domain.nodes(_CRITERION_NODES)
             std = math.hypot(*(np.sqrt(masses) * surface.predict(domain.coordinates(nodes)).std))
-        model = describe(surface)
+        model = describe(surface, self.setup.definition.parameters)
         if self._model.kernel is not None:
             model["kernel"] = self._model.kernel.model_dump()
         model["leave_one_out"], warnings = diagnose(surface)
         model |= {"scales": domain.scales, "criterion": {"name": self._goal.criterion, "std": std}}
+        if model["trend"] != self._model.trend:
+            warnings.append(
+                f"There are too few distinct points for a {self._model.trend} trend, so it is {model['trend']} for now."
+            )
         if self.setup.space.constrained and domain.weightless:
             warnings.append(
                 "The weight is zero wherever the constraints hold, so every point is given the same."
@@ -180,12 +233,12 @@ class MetamodelStrategy(Strategy):
                 used[batch.point].add(batch.stream)
             for trial in situation.pending:
                 used[trial.point].add(trial.stream)
-        # A long run suffers less from its start than several short ones, so time is joined while `want` allows.
-        joined = (
-            max(len(points) // max(want, 4), 1)
-            if definition.counts_time and not definition.common_random_numbers
-            else 1
-        )
+        # A long run suffers less from its start than several short ones, so trials are joined while `want` allows.
+        joined = max(len(points) // max(want, 4), 1)
+        if self._batches_grow:
+            joined = min(joined, int((definition.max_replications or 0) // unit))
+        elif not definition.counts_time or definition.common_random_numbers:
+            joined = 1
         trials = []
         for point, count in Counter(points).items():
             streams = (
@@ -194,7 +247,10 @@ class MetamodelStrategy(Strategy):
                 if stream not in used.get(point, ())
             )
             for turn, start in enumerate(range(0, count, joined)):
-                time = unit * min(joined, count - start) if definition.counts_time else None
+                effort = unit * min(joined, count - start)
+                replications, time = (
+                    (definition.replications, effort) if definition.counts_time else (int(effort), None)
+                )
                 stream = next(streams) if definition.common_random_numbers else None
-                trials.append((turn, Proposal(point, definition.replications, time, stream)))
+                trials.append((turn, Proposal(point, replications, time, stream)))
         return [trial for _, trial in sorted(trials, key=lambda entry: entry[0])]

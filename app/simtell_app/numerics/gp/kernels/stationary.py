@@ -50,7 +50,7 @@ def log_slope_blocks(
         for axis, slope in enumerate(kernel.log_slopes(left[rows], right[columns])):
             if kernel.family == "gaussian":
                 slope *= 2
-            if bends is not None:
+            if bends is not None and axis not in kernel.unordered:
                 # The distance changes by this share of itself. Where it is zero, so is the slope.
                 stretch = np.subtract.outer(left_drift[axis, rows], right_drift[axis, columns])
                 stretch /= np.subtract.outer(left[rows, axis], right[columns, axis]) + 1e-200
@@ -118,11 +118,16 @@ def theta_power(family: Family) -> int:
     return 2 if family == "gaussian" else 1
 
 
-def kernel_at(family: Family, parameters: Floats, dimension: int) -> ProductKernel:
+def kernel_at(
+    family: Family, parameters: Floats, dimension: int, unordered: tuple[int, ...] = ()
+) -> ProductKernel:
     """The kernel with these log rates and log variance. At equal rates the families fall off over like distances."""
     theta = np.exp(theta_power(family) * parameters[:dimension])
     return ProductKernel(
-        family, theta / 2 if family in ("gaussian", "exponential") else theta, math.exp(parameters[dimension])
+        family,
+        theta / 2 if family in ("gaussian", "exponential") else theta,
+        math.exp(parameters[dimension]),
+        unordered,
     )
 
 
@@ -133,6 +138,7 @@ class StationaryFamily(KernelFamily):
     correlation: Family
     dimension: int
     bent: bool = False
+    unordered: tuple[int, ...] = ()
 
     @cached_property
     def prior(self) -> Prior:
@@ -148,4 +154,6 @@ class StationaryFamily(KernelFamily):
 
     def kernel(self, parameters: Floats) -> StationaryKernel:
         bends = parameters[self.bend_columns] if self.bent else None
-        return StationaryKernel(kernel_at(self.correlation, parameters, self.dimension), bends=bends)
+        return StationaryKernel(
+            kernel_at(self.correlation, parameters, self.dimension, self.unordered), bends=bends
+        )
