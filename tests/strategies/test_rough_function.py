@@ -7,6 +7,7 @@ from benchmarks.local_study import LocalStudy
 from benchmarks.rough_functions import best_ratio, compare, run_study
 from benchmarks.rough_paths import PROCESSES, Path
 from simtell_app.schemas.errors import Invalid, TooLittleData
+from simtell_app.strategies.dataset import Batch
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = {"name": "x", "type": "float", "low": 0, "high": 1}
@@ -216,3 +217,14 @@ def test_the_benchmarks_exact_errors_match_simulated_ones():
         exact.append((errors.squared_l2, errors.squared_integral))
         simulated.append((np.mean(miss**2), np.mean(miss) ** 2))
     assert np.mean(exact, axis=0) == pytest.approx(np.mean(simulated, axis=0), rel=0.12)
+
+
+def test_results_outside_the_interval_are_kept_but_not_used():
+    parameters = [{"name": "x", "type": "float", "low": 0, "high": 1, "continuous": True}]
+    study = LocalStudy(
+        {"parameters": parameters, "goal": {"kind": "integrate"}, "budget": 30, "deterministic": True}
+    )
+    study.planner.add(Batch((1.5,), 1, 1e6, 0.0, 1))
+    verdict = study.run(lambda point, trial, rng: [point["x"]]).assess()
+    assert (verdict.estimate.value, study.replications_used) == (pytest.approx(0.5), 30)
+    assert "outside" in verdict.warnings[0]

@@ -143,7 +143,7 @@ class RoughFunctionStrategy(Strategy):
         data = situation.data
         failed = {point[0] for point in data.failures if point not in data.row_of}
         taken = {*data.points[:, 0].tolist(), *pending, *failed}
-        rising = sorted(taken)
+        rising = sorted(x for x in taken if self._axis.low <= x <= self._axis.high)
         knots, roughness = self._roughness(data, state)
         if self._integrates and self._axis.log:
             # The integral is in the user's units, where a step on the log scale is as long as x is large.
@@ -161,21 +161,29 @@ class RoughFunctionStrategy(Strategy):
         """From the clusters; or from all the data, when a study gets more room after its second stage."""
         pilot = _pilot(state)
         if state["stage"] == 2 and len(data) >= 2 * pilot_size(pilot.clusters):
-            t, values = distinct_nodes(self._axis.to_unit(data.points[:, 0]), data.mean)
+            x, values = self._inside(data)
+            t, values = distinct_nodes(self._axis.to_unit(x), values)
             if len(t) >= LEAST_POINTS:
                 return BrokenLine(t, values).profile(math.isqrt(len(t)))
         rows = [data.row_of.get((x,)) for x in self._codes(pilot.points).tolist()]
         return pilot.roughness(np.array([np.nan if row is None else data.mean[row] for row in rows]))
 
+    def _inside(self, data: Dataset) -> tuple[Floats, Floats]:
+        """The points within the interval, and their values. A study may keep others, which the line cannot use."""
+        x = data.points[:, 0]
+        inside = (self._axis.low <= x) & (x <= self._axis.high)
+        return x[inside], data.mean[inside]
+
     def _line(self, data: Dataset) -> BrokenLine | None:
-        t, values = distinct_nodes((data.points[:, 0] - self._low) / self._width, data.mean)
+        x, values = self._inside(data)
+        t, values = distinct_nodes((x - self._low) / self._width, values)
         return BrokenLine(t, values) if len(t) >= LEAST_POINTS else None
 
     def _verdict(self, data: Dataset, state: Mapping[str, Any]) -> Verdict:
         model = {**state, "spacing": state["spacing"] * self._length}
-        line = self._line(data)
+        line, warnings = self._line(data), _warnings(data, len(data) - len(self._inside(data)[0]))
         if line is None:
-            return Verdict(model=model, warnings=_warnings(data))
+            return Verdict(model=model, warnings=warnings)
         t, roughness = line.profile(min(_PROFILE_CELLS, max(len(data) // 4, 2)))
         model["rms_error"] = line.rms_error()
         model["roughness"] = {
@@ -183,15 +191,15 @@ class RoughFunctionStrategy(Strategy):
             "alpha": (roughness / math.sqrt(self._width)).tolist(),
         }
         estimate = Estimate(*(self._width * part for part in line.integral())) if self._integrates else None
-        return Verdict(estimate=estimate, model=model, warnings=_warnings(data))
+        return Verdict(estimate=estimate, model=model, warnings=warnings)
 
 
 def _pilot(state: Mapping[str, Any]) -> Pilot:
     return Pilot(state["clusters"], state["spacing"])
 
 
-def _warnings(data: Dataset) -> list[str]:
-    warnings = []
+def _warnings(data: Dataset, outside: int) -> list[str]:
+    warnings = [f"Points outside the parameter's range are not used: {outside:,} so far."] if outside else []
     if failed := [point[0] for point in data.failures if point not in data.row_of]:
         warnings.append(
             f"Points with no result because their trials failed: {len(failed)}, from {min(failed):.6g} to "
