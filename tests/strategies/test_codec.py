@@ -111,6 +111,10 @@ def test_what_no_model_can_place_has_no_codes():
     assert refusal(floats("x", 1, 9, log=True), baseline={"x": 0}).pointer == "/baseline/x"
 
 
+def test_a_numpy_float_is_a_float():
+    assert codec_of(grids("x", 0, 1)).encode({"": {"x": np.float64(0.5)}}) == [(50,)]
+
+
 def test_true_is_not_one():
     codec = codec_of([POLICY])
     assert codec.encode({"a": {"x": True}, "b": {"x": 1}, "c": {"x": 1.0}}) == [(1,), (2,), (2,)]

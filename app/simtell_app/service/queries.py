@@ -1,4 +1,4 @@
-"""Predictions and estimates: questions that a worker answers while the request waits."""
+"""Predictions, effects and estimates: questions that a worker answers while the request waits."""
 
 import uuid
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, select
 
-from simtell_app.schemas.definition import UNNAMED
+from simtell_app.schemas.definition import UNNAMED, StudyDefinition
 from simtell_app.schemas.designs.regular import EstimateRequest, RegularRequest, RegularResult
 from simtell_app.schemas.errors import Conflict, Invalid, NotFound, Refusal, TooLittleData, Unavailable
 from simtell_app.schemas.predictions import PredictRequest
@@ -23,6 +23,8 @@ from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database
 from simtell_app.store.study_rows import find_study
 from simtell_app.store.tables import queries
+from simtell_app.strategies.base import Situation
+from simtell_app.strategies.planner import Planner
 
 # How long a query waits for a worker to appear, as during a restart.
 _PATIENCE_SECONDS = 8
@@ -43,10 +45,21 @@ def prediction_query(
     with database.read() as connection:
         study = find_study(connection, reference)
     terms = terms_of(study.definition)
-    if output is not None and output not in terms.definition.output_names:
-        raise Invalid("/output", f"No output is named {output!r}.")
+    _check_output(terms.definition, output)
     values = terms.codec.admit({f"/points/{index}": point for index, point in enumerate(request.points)})
     return Query("predict", study.id, {"names": terms.codec.names, "values": values, "output": output})
+
+
+def effects_query(database: Database, reference: str, output: str | None = None) -> Query:
+    with database.read() as connection:
+        study = find_study(connection, reference)
+    _check_output(terms_of(study.definition).definition, output)
+    return Query("effects", study.id, {"output": output})
+
+
+def _check_output(definition: StudyDefinition, output: str | None) -> None:
+    if output is not None and output not in definition.output_names:
+        raise Invalid("/output", f"No output is named {output!r}.")
 
 
 def estimate_query(database: Database, design_id: str, request: EstimateRequest) -> Query:
@@ -97,6 +110,8 @@ def answer(database: Database, cache: PlannerCache, lease: Lease) -> None:
     try:
         if query.kind == "predict":
             outcome = {"reply": _predict(database, cache, query.subject, query.request)}
+        elif query.kind == "effects":
+            outcome = {"reply": _effects(database, cache, query.subject, query.request["output"])}
         else:
             outcome = {"reply": _estimate(database, query.subject, query.request)}
     except (Conflict, Invalid, NotFound) as refusal:
@@ -108,12 +123,16 @@ def answer(database: Database, cache: PlannerCache, lease: Lease) -> None:
             )
 
 
+def _as_of_now(database: Database, cache: PlannerCache, study_id: str) -> tuple[Planner, Situation]:
+    with database.write(durable=False) as connection:
+        snapshot = take_snapshot(connection, study_id)
+    return snapshot.load(database, cache)
+
+
 def _predict(
     database: Database, cache: PlannerCache, study_id: str, request: dict[str, Any]
 ) -> dict[str, Any]:
-    with database.write(durable=False) as connection:
-        snapshot = take_snapshot(connection, study_id)
-    planner, situation = snapshot.load(database, cache)
+    planner, situation = _as_of_now(database, cache, study_id)
     names, definition, chosen = request["names"], planner.definition, request["output"]
     is_current = names == planner.codec.names and chosen in (None, *definition.output_names)
     codes = [planner.codec.codes_of(tuple(values)) for values in request["values"]] if is_current else [None]
@@ -141,6 +160,14 @@ def _predict(
             for index, values in enumerate(request["values"])
         ]
     }
+
+
+def _effects(database: Database, cache: PlannerCache, study_id: str, output: str | None) -> dict[str, Any]:
+    from simtell_app.strategies.effects import effects_of
+
+    planner, situation = _as_of_now(database, cache, study_id)
+    _check_output(planner.definition, output)
+    return effects_of(planner, situation, output).model_dump()
 
 
 def _estimate(database: Database, design_id: str, request: dict[str, Any]) -> dict[str, Any]:

@@ -43,7 +43,8 @@ def _number(value: Value) -> float:
         raise ValueError(f"{value!r} is text, but a number is needed.")
     if isinstance(value, bool):
         raise ValueError(f"A number is needed, not {value_text(value)}.")
-    return value
+    # NumPy's floats are floats too, but their repr is no decimal.
+    return float(value) if isinstance(value, float) else value
 
 
 def _outside(axis: Axis, value: Value, code: float | None, reason: str) -> Reading:
