@@ -20,7 +20,6 @@ import psutil
 Value = TypeVar("Value")
 
 ROOT = Path(__file__).resolve().parents[1]
-SOURCE_ROOTS = os.pathsep.join(str(ROOT / folder) for folder in ("", "app", "migrations", "workers"))
 SIMTELL = [sys.executable, "-P", "-m", "simtell"]
 
 
@@ -38,10 +37,18 @@ def wait_until(condition: Callable[[], Value], what: str = "a condition", second
     return value
 
 
+def source_roots(checkout: Path) -> str:
+    """As PYTHONPATH. In the first release the three folders were packages themselves."""
+    folders = (checkout / name for name in ("app", "migrations", "workers"))
+    return os.pathsep.join(
+        [str(checkout), *(str(each) for each in folders if not (each / "__init__.py").exists())]
+    )
+
+
 def clean_environment(**settings: str) -> dict[str, str]:
     """This checkout's code, and none of the developer's own settings."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("SIMTELL_")}
-    return {**inherited, "PYTHONPATH": SOURCE_ROOTS, **settings}
+    return {**inherited, "PYTHONPATH": source_roots(ROOT), **settings}
 
 
 class Daemon:
@@ -157,13 +164,13 @@ class Postgres(Daemon):
     def url(self, database: str) -> str:
         return f"postgresql://simtell@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self) -> str:
-        """The URL of an empty one."""
+    def new_database(self, options: str = "") -> str:
+        """The URL of an empty one, made with these options of CREATE DATABASE."""
         import psycopg
 
         name = f"simtell_{uuid.uuid4().hex}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def remove(self) -> None:

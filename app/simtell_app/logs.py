@@ -23,7 +23,8 @@ def configure_logs(level: str) -> None:
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=context))
     logging.basicConfig(handlers=[handler], level=max(logging.WARNING, _number(level)), force=True)
     logging.captureWarnings(True)
-    logging.getLogger("simtell").setLevel(_number(level))
+    for name in ("simtell", "simtell_migrations"):
+        logging.getLogger(name).setLevel(_number(level))
     structlog.configure(
         processors=[*context, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
         logger_factory=lambda *_: logging.getLogger("simtell"),

@@ -156,3 +156,23 @@ def test_seeds_never_repeat_and_differ_between_studies(study_seed):
     assert len(seeds) == 50_000
     assert 0 <= min(seeds) < max(seeds) < 2**31
     assert sum(trial_seed(study_seed ^ 1, index) in seeds for index in range(1000)) < 5
+
+
+def test_a_job_whose_study_cannot_be_read_fails_and_is_not_tried_for_ever(database, monkeypatch):
+    job = asked_study(database)
+    monkeypatch.setattr(planning, "take_snapshot", lambda connection, _: connection.exec_driver_sql("SELEC"))
+    assert [run_job(database, PlannerCache(CACHE_BYTES), job, "worker") for _ in range(3)] == [
+        True,
+        True,
+        False,
+    ]
+    assert "syntax error" in view(database, job).error
+
+
+def test_work_goes_on_after_the_clock_is_set_back(database):
+    job, sweeper = asked_study(database), Sweeper(database)
+    begin(database, job, "dead")
+    with database.write() as connection:
+        later = {name: studies.c[name] + 3600 for name in ("due_at", "lease_until")}
+        connection.execute(studies.update().values(later))
+    assert [sweeper.sweep() for _ in range(SWEEPS_OF_GRACE + 2)][-1] == [job]

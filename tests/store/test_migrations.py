@@ -15,7 +15,7 @@ from sqlalchemy import MetaData, create_engine, func, select, text
 
 from benchmarks.stack import ROOT, Stack, clean_environment
 from simtell_app.store.database import Database, UnusableDatabase
-from simtell_app.store.migrate import alembic_config, migrate
+from simtell_app.store.migrate import alembic_config, known_revisions, migrate
 from simtell_app.store.tables import metadata
 from tests.api.driving import Driver
 from tests.store.save_schema_fixture import FOLDER, everything_shown, simulate
@@ -26,8 +26,10 @@ REVISIONS = [script.revision for script in SCRIPTS.walk_revisions()]
 
 def test_the_migrations_build_the_tables_that_the_code_uses(new_database_url):
     with closing(Database(new_database_url)) as database:
+        with database.write() as connection:
+            command.upgrade(alembic_config(connection), "head")
         migrate(database)
-        migrate(database)
+        assert known_revisions() == REVISIONS[::-1]
         with database.read() as connection:
             assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 

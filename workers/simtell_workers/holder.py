@@ -32,6 +32,10 @@ class Holder(NamedTuple):
         return cls(this_machine(), pid, secrets.randbits(48))
 
     @classmethod
+    def this_process(cls) -> Self:
+        return cls.of(os.getpid())
+
+    @classmethod
     def parse(cls, text: str) -> Self:
         machine, pid, nonce = text.rsplit(" ", 2)
         return cls(machine, int(pid), int(nonce))

@@ -26,6 +26,7 @@ _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", 
 class Orders(NamedTuple):
     holder: str
     database_url: str
+    disposable: bool
     cache_bytes: int
     log_level: str
 
@@ -78,7 +79,8 @@ def _serve(parent: _Parent) -> None:
     # In a Windows venv the parent has started a launcher, and knows only that one's id.
     orders = Orders(*parent.exchange(os.getpid()))
     configure_logs(orders.log_level)
-    database, cache = Database(orders.database_url), PlannerCache(orders.cache_bytes)
+    database = Database(orders.database_url, disposable=orders.disposable)
+    cache = PlannerCache(orders.cache_bytes)
     ran = False
     while True:
         ran = run_job(database, cache, Job(*parent.exchange(ran)), orders.holder)

@@ -75,6 +75,7 @@ class JobPool:
         self, database: Database, settings: Settings, first: asyncio.subprocess.Process | None = None
     ) -> None:
         self._settings = settings
+        self._disposable = database.disposable
         self._first = first
         self._supervisor = Supervisor(database, settings, self._runs, self._is_in_order)
         self._children: dict[_Child, asyncio.Task[None]] = {}
@@ -215,7 +216,15 @@ class JobPool:
         if child.holder is None:
             settings, child.holder = self._settings, Holder.of(message)
             cache_bytes = int(_CACHE_SHARE * settings.job_memory_mb * 2**20)
-            child.send(Orders(str(child.holder), settings.database_url, cache_bytes, settings.log_level))
+            child.send(
+                Orders(
+                    str(child.holder),
+                    settings.database_url,
+                    self._disposable,
+                    cache_bytes,
+                    settings.log_level,
+                )
+            )
             return
         job, child.job, child.started, child.since = child.job, None, True, time.monotonic()
         self._dispatch()

@@ -4,7 +4,6 @@ A job cannot do either itself: a long call into a numerical library lets no othe
 """
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Collection, Hashable, Mapping
@@ -51,7 +50,7 @@ class Supervisor:
         self._settings = settings
         self._runs = runs
         self._is_in_order = is_in_order
-        self._me = str(Holder.of(os.getpid()))
+        self._me = str(Holder.this_process())
         self._seconds_run: dict[Lease, float] = {}
         self._ticks_without_lease: dict[tuple[Holder, Run], int] = {}
         self._ticked_at = self._reported_at = -math.inf

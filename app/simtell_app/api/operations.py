@@ -12,7 +12,7 @@ from simtell_app.api.context import BROKER_AWAY, Server
 from simtell_app.numerics.gmrf.library import factorization_library
 from simtell_app.schemas.errors import Unavailable
 from simtell_app.schemas.health import Health, Readiness
-from simtell_app.service.liveness import NO_WORKER, workers_alive
+from simtell_app.service.liveness import NO_WORKER, check_writable, workers_alive
 
 router = api_router("", "operations")
 
@@ -30,7 +30,8 @@ async def health(server: Server) -> Health:
 
 @router.get("/ready")
 async def ready(server: Server) -> Readiness:
-    """503 with the cause, unless the database answers, Redis (if used) does too, and a worker is alive."""
+    """503 with the cause, unless the database takes writes, Redis (if used) answers, and a worker is alive."""
+    await to_thread(check_writable, server.database)
     workers = await to_thread(workers_alive, server.database)
     if not server.runner.reachable:
         raise Unavailable(BROKER_AWAY)

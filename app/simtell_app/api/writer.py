@@ -23,8 +23,8 @@ class Writer:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._impatient = None
-        if database.dialect == "sqlite":
-            self._impatient = Database(database.engine.url.render_as_string(), patient=False)
+        if database.dialect == "sqlite" and not database.is_on_network:
+            self._impatient = Database(database.engine.url, patient=False, disposable=database.disposable)
 
     async def run(self, transaction: Callable[[Database], Value], *, rows: float) -> Value:
         """`rows` is about how many it may write. If it cannot begin, `transaction` is called again."""

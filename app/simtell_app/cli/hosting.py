@@ -57,7 +57,7 @@ def _broker(url: str) -> Broker:
         raise click.ClickException(f"SIMTELL_BROKER_URL: {error}") from None
 
 
-async def _open_database(settings: Settings) -> Database:
+async def _open_database(settings: Settings, disposable: bool = False) -> Database:
     import structlog
 
     from simtell_app.logs import configure_logs
@@ -69,7 +69,7 @@ async def _open_database(settings: Settings) -> Database:
     deadline = clock() + _DATABASE_PATIENCE_SECONDS
     while True:
         try:
-            database = Database(settings.database_url)
+            database = Database(settings.database_url, disposable=disposable)
             migrate(database)
             return database
         except UnusableDatabase as error:
@@ -90,7 +90,7 @@ def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop]:
     return new_event_loop
 
 
-async def _serve(settings: Settings, host: str, port: int) -> None:
+async def _serve(settings: Settings, host: str, port: int, disposable: bool) -> None:
     first = None if settings.broker_url else await start_job_process(settings.job_threads)
     try:
         from simtell_app.api.access import is_loopback
@@ -109,7 +109,7 @@ async def _serve(settings: Settings, host: str, port: int) -> None:
         else:
             from simtell_workers.pool import JobPool
 
-            database = await _open_database(settings)
+            database = await _open_database(settings, disposable)
             runner = JobPool(database, settings, first)
         server = Server(settings, database, runner)
         try:
@@ -126,10 +126,11 @@ async def _serve(settings: Settings, host: str, port: int) -> None:
             await first.communicate(b"")
 
 
-def host_api(host: str, port: int) -> None:
+def host_api(host: str, port: int, *, disposable: bool = False) -> None:
+    """A `disposable` database is one that will be deleted, and need not be flushed to disk."""
     settings = _load_settings()
     with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=_loop_factory()) as loop:
-        loop.run(_serve(settings, host, port))
+        loop.run(_serve(settings, host, port, disposable))
 
 
 def host_worker(concurrency: int | None) -> None:

@@ -13,6 +13,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
+from click import ClickException
+
 from simtell_app.cli.terminal import Failure
 from simtell_workers.processes import apart, python_command, take_standard_input
 
@@ -31,7 +33,12 @@ def own_server(environment: Mapping[str, str], *, scratch: bool = False) -> Iter
 
     It uses the database that `environment` names or, as a `scratch` server, a temporary one.
     """
-    settings = {"SIMTELL_BROKER_URL": "", "SIMTELL_LOG_LEVEL": "warning", "PYTHONIOENCODING": "utf-8"}
+    settings = {
+        "SIMTELL_BROKER_URL": "",
+        "SIMTELL_ROOT_PATH": "",
+        "SIMTELL_LOG_LEVEL": "warning",
+        "PYTHONIOENCODING": "utf-8",
+    }
     command = python_command(__name__)
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile())
@@ -55,7 +62,7 @@ def own_server(environment: Mapping[str, str], *, scratch: bool = False) -> Iter
             server.wait()
             log.seek(0)
             cause = log.read().decode(errors="replace").strip().rpartition("\n")[2]
-            raise ServerDidNotStart(f"The server did not start. {cause.removeprefix('Error: ')}")
+            raise ServerDidNotStart(f"The server did not start. {cause}")
         yield url[0].decode()
 
 
@@ -79,9 +86,11 @@ def _serve(scratch_folders: list[str]) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
         threading.Thread(target=_stop_at_the_first_input, args=[take_standard_input()], daemon=True).start()
-        from simtell_app.cli.serve import serve
+        from simtell_app.cli.hosting import host_api
 
-        serve(["--port", "0"])
+        host_api("127.0.0.1", 0, disposable=bool(scratch_folders))
+    except ClickException as error:
+        sys.exit(" ".join(error.message.split()))
     finally:
         for folder in scratch_folders:
             shutil.rmtree(folder, ignore_errors=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, Table, Update, bindparam, or_
+from sqlalchemy import Connection, Table, Update, bindparam, or_, select
 
 from simtell_app.store.clock import NOW
 from simtell_app.store.tables import designs, queries, studies
@@ -39,7 +39,6 @@ def _claim(table: Table) -> Update:
             lease_until=NOW + LEASE_SECONDS,
             fence=table.c.fence + 1,
         )
-        .returning(table.c.fence)
     )
 
 
@@ -49,21 +48,25 @@ def _while_held(table: Table) -> Update:
 
 def _give_back(table: Table) -> Update:
     attempts = (table.c.attempts + bindparam("setbacks")) * bindparam("keep_count")
-    return (
-        _while_held(table)
-        .values(holder=None, lease_until=None, fence=table.c.fence + 1, attempts=attempts)
-        .returning(table.c.attempts)
+    return _while_held(table).values(
+        holder=None, lease_until=None, fence=table.c.fence + 1, attempts=attempts
     )
 
 
 _CLAIM = {kind: _claim(table) for kind, table in TABLES.items()}
 _GIVE_BACK = {kind: _give_back(table) for kind, table in TABLES.items()}
+# SQLite has RETURNING only from 3.35.
+_COUNTS = {
+    kind: select(table.c.fence, table.c.attempts).where(table.c.id == bindparam("job"))
+    for kind, table in TABLES.items()
+}
 
 
 def claim(connection: Connection, job: Job, holder: str) -> Lease | None:
     """None if nothing is due, or another process is at it."""
-    fence = connection.execute(_CLAIM[job.kind], {"job": job.id, "claimant": holder}).scalar()
-    return None if fence is None else Lease(job, fence)
+    if not connection.execute(_CLAIM[job.kind], {"job": job.id, "claimant": holder}).rowcount:
+        return None
+    return Lease(job, connection.execute(_COUNTS[job.kind], {"job": job.id}).one().fence)
 
 
 def renew(connection: Connection, lease: Lease) -> None:
@@ -73,14 +76,16 @@ def renew(connection: Connection, lease: Lease) -> None:
 
 def complete(connection: Connection, lease: Lease) -> bool:
     """End the lease, locking the row. False if the lease was lost: the transaction must then write nothing."""
-    return _end(connection, lease, setbacks=0, keep_count=0) is not None
+    return _end(connection, lease, setbacks=0, keep_count=0)
 
 
 def abandon(connection: Connection, lease: Lease, *, blame_job: bool) -> int | None:
     """End the lease with the job still due. Gives the job's failures in a row, or None if the lease was lost."""
-    return _end(connection, lease, setbacks=int(blame_job), keep_count=1)
+    if not _end(connection, lease, setbacks=int(blame_job), keep_count=1):
+        return None
+    return connection.execute(_COUNTS[lease.job.kind], {"job": lease.job.id}).one().attempts
 
 
-def _end(connection: Connection, lease: Lease, **counting: int) -> int | None:
+def _end(connection: Connection, lease: Lease, **counting: int) -> bool:
     parameters = {"job": lease.job.id, "held": lease.fence, **counting}
-    return connection.execute(_GIVE_BACK[lease.job.kind], parameters).scalar()
+    return connection.execute(_GIVE_BACK[lease.job.kind], parameters).rowcount > 0

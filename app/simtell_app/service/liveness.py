@@ -1,6 +1,6 @@
 """Which workers are alive."""
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, false, func, select
 
 from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database, upsert
@@ -25,6 +25,13 @@ def count_workers(connection: Connection) -> int:
 def workers_alive(database: Database) -> int:
     with database.read() as connection:
         return count_workers(connection)
+
+
+def check_writable(database: Database) -> None:
+    """A Postgres standby answers every read, so only a write shows that tells would be refused."""
+    if database.dialect != "sqlite":
+        with database.write() as connection:
+            connection.execute(workers.delete().where(false()))
 
 
 def report_alive(database: Database, worker: str) -> None:

@@ -1,18 +1,24 @@
 """Connections and transactions, on SQLite or Postgres."""
 
+from __future__ import annotations
+
 import json
-import time
+import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import URL, Connection, Table, exc, make_url
 
-from simtell_app.schemas.errors import Unavailable
-from simtell_app.store.sqlite import WriterQueue, sqlite_engine
+from simtell_app.schemas.errors import Invalid, Unavailable
+from simtell_app.store import postgres, sqlite
+
+if TYPE_CHECKING:
+    from sqlalchemy.dialects.postgresql import Insert as PostgresInsert
+    from sqlalchemy.dialects.sqlite import Insert as SqliteInsert
 
 Value = TypeVar("Value")
 
@@ -24,8 +30,8 @@ _ENGINE_OPTIONS: dict[str, Any] = {
     "hide_parameters": True,
     "json_serializer": partial(json.dumps, allow_nan=False, separators=(",", ":")),
 }
-_TRUSTED_SECONDS = 0.05
-_POSTGRES_DEFAULTS = {"connect_timeout": "5", "tcp_user_timeout": "15000", "keepalives_idle": "10"}
+# It leaves room for a statement's other parameters.
+_CHUNK = min(5_000, sqlite.MOST_PARAMETERS - 50)
 
 
 class UnusableDatabase(Exception):
@@ -36,64 +42,58 @@ class DatabaseAway(Unavailable):
     """`cause` is for the operator, and the message for the user."""
 
     def __init__(self, cause: BaseException) -> None:
-        super().__init__("The database cannot be reached just now. Send the same request again shortly.")
-        self.cause = str(getattr(cause, "orig", None) or cause).strip()
-
-
-def _postgres_engine(url: URL) -> Engine:
-    url = url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
-    try:
-        engine = create_engine(url, **_ENGINE_OPTIONS)
-    except ImportError:
-        raise UnusableDatabase(
-            "Postgres needs its driver: install Simtell with the extra [postgres]."
-        ) from None
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        # A frozen process must not keep a study locked.
-        connection.execute("SET idle_in_transaction_session_timeout = '120s'")
-        connection.commit()
-
-    @event.listens_for(engine, "checkin")
-    def note_use(_: Any, record: Any) -> None:
-        record.info["used_at"] = time.monotonic()
-
-    @event.listens_for(engine, "checkout")
-    def replace_if_dead(connection: Any, record: Any, _: Any) -> None:
-        # As `pool_pre_ping`, but without a round trip for a connection that has only just worked.
-        if time.monotonic() - record.info.get("used_at", time.monotonic()) > _TRUSTED_SECONDS:
-            try:
-                engine.dialect.do_ping(connection)
-            except engine.dialect.loaded_dbapi.Error as error:
-                raise exc.InvalidatePoolError from error
-
-    return engine
+        cause = getattr(cause, "orig", None) or cause
+        trouble = "is read-only" if postgres.state_of(cause) == postgres.READ_ONLY else "cannot be reached"
+        super().__init__(f"The database {trouble} just now. Send the same request again shortly.")
+        self.cause = str(cause).strip()
 
 
 class Database:
-    """On SQLite, one that is not `patient` raises `DatabaseAway` where it would wait for another writer."""
+    """On SQLite, one that is not `patient` raises `DatabaseAway` where it would wait for another writer.
 
-    def __init__(self, url: str, *, patient: bool = True) -> None:
+    One that is `disposable` is deleted after use, so SQLite need never flush it to disk.
+    """
+
+    def __init__(self, url: str | URL, *, patient: bool = True, disposable: bool = False) -> None:
         try:
             parsed = make_url(url)
         except (exc.ArgumentError, ValueError):
             parsed = URL.create("unknown")
-        self._writers: WriterQueue | None = None
+        self.disposable = disposable
+        self.is_on_network = False
+        self._writers: sqlite.WriterQueue | None = None
         if parsed.get_backend_name() in ("postgresql", "postgres"):
-            self.engine = _postgres_engine(parsed)
+            self._open_postgres(parsed)
         elif parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
-            path = Path(parsed.database or "").expanduser().resolve()
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise UnusableDatabase(f"The database's folder cannot be made: {error}") from None
-            self.engine = sqlite_engine(parsed.set(database=str(path)), patient=patient, **_ENGINE_OPTIONS)
-            self._writers = WriterQueue(path, patient=patient)
+            self._open_sqlite(parsed, patient)
         else:
             raise UnusableDatabase(
                 "SIMTELL_DATABASE_URL must be sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME."
             )
+
+    def _open_postgres(self, url: URL) -> None:
+        try:
+            self.engine = postgres.postgres_engine(url, **_ENGINE_OPTIONS)
+        except ImportError:
+            raise UnusableDatabase(
+                "Postgres needs its driver: install Simtell with the extra [postgres]."
+            ) from None
+
+    def _open_sqlite(self, url: URL, patient: bool) -> None:
+        if sqlite3.sqlite_version_info < sqlite.OLDEST_VERSION:
+            raise UnusableDatabase(
+                f"This Python has SQLite {sqlite3.sqlite_version}, and Simtell needs "
+                f"{'.'.join(map(str, sqlite.OLDEST_VERSION))} or later. Use a Python from conda or uv, "
+                "which brings its own, or set SIMTELL_DATABASE_URL to a Postgres database."
+            )
+        path = Path(url.database or "").expanduser().resolve()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UnusableDatabase(f"The database's folder cannot be made: {error}") from None
+        self.is_on_network = sqlite.is_on_network(path)
+        self.engine = sqlite.sqlite_engine(url.set(database=str(path)), patient=patient, **_ENGINE_OPTIONS)
+        self._writers = sqlite.WriterQueue(path, patient=patient, across_processes=not self.is_on_network)
 
     @property
     def dialect(self) -> str:
@@ -101,18 +101,25 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """Each statement sees what was committed before it."""
-        with _outages_reported(), self.engine.connect() as connection:
+        """Outside any transaction: each statement sees what was committed before it."""
+        with self._outages_reported(), self.engine.connect() as connection:
             yield connection
 
     @contextmanager
     def write(self, *, durable: bool = True) -> Iterator[Connection]:
         """A transaction. On SQLite, one that is not `durable` survives a crash, but perhaps not a power cut."""
-        with _outages_reported(), self.writers_turn(), self.engine.begin() as connection:
-            if self._writers is not None:
+        with self._outages_reported(), self.writers_turn(), self.engine.begin() as connection:
+            if self._writers is None:
+                postgres.begin(connection)
+            else:
+                # Without a write-ahead log, a power cut can spoil a database that was flushed less than fully.
+                flushing = "FULL" if durable or self.is_on_network else "NORMAL"
+                if connection.info.get("flushing") != flushing:
+                    connection.exec_driver_sql(
+                        f"PRAGMA synchronous = {'OFF' if self.disposable else flushing}"
+                    )
+                    connection.info["flushing"] = flushing
                 # A transaction that reads first and writes later would fail, not wait, if another wrote between.
-                driver: Any = connection.connection.driver_connection
-                driver.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
@@ -123,31 +130,29 @@ class Database:
         """Close the idle connections. The database can still be used."""
         self.engine.dispose()
 
-
-@contextmanager
-def _outages_reported() -> Iterator[None]:
-    try:
-        yield
-    except (
-        exc.OperationalError,
-        exc.InterfaceError,
-        exc.TimeoutError,
-        TimeoutError,
-        BlockingIOError,
-    ) as error:
-        raise DatabaseAway(error) from error
-    except exc.DBAPIError as error:
-        if error.connection_invalidated:
+    @contextmanager
+    def _outages_reported(self) -> Iterator[None]:
+        """Only what may pass by itself is an outage. A fault in a statement must not be retried for ever."""
+        try:
+            yield
+        except (exc.TimeoutError, sqlite.WriterBusy) as error:
             raise DatabaseAway(error) from error
-        raise
+        except exc.DBAPIError as error:
+            if (postgres if self._writers is None else sqlite).is_outage(error):
+                raise DatabaseAway(error) from error
+            if postgres.state_of(error.orig) == postgres.UNTRANSLATABLE:
+                raise Invalid(
+                    "", "The text has a character that this database's encoding lacks. UTF8 has them all."
+                ) from error
+            raise
 
 
-def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+def upsert(connection: Connection, table: Table) -> PostgresInsert | SqliteInsert:
     """An insert that takes `on_conflict_do_update` or `on_conflict_do_nothing`."""
-    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+    return import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
 
 
-def in_chunks(values: Sequence[Value], size: int = 5_000) -> Iterator[Sequence[Value]]:
+def in_chunks(values: Sequence[Value], size: int = _CHUNK) -> Iterator[Sequence[Value]]:
     """Both databases limit the parameters of one statement."""
     for start in range(0, len(values), size):
         yield values[start : start + size]
