@@ -6,6 +6,12 @@ x-settings: &settings
   SIMTELL_BROKER_URL: redis://redis:6379/0
   # Kept out of the URL, so that it may hold any character.
   PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
+  SIMTELL_JOB_PROCESSES: ${SIMTELL_JOB_PROCESSES:-}
+  SIMTELL_JOB_THREADS: ${SIMTELL_JOB_THREADS:-}
+  SIMTELL_JOB_MEMORY_MB: ${SIMTELL_JOB_MEMORY_MB:-}
+  SIMTELL_JOB_SECONDS: ${SIMTELL_JOB_SECONDS:-}
+  SIMTELL_FACTORIZATION: ${SIMTELL_FACTORIZATION:-}
+  SIMTELL_LOG_LEVEL: ${SIMTELL_LOG_LEVEL:-}
 
 x-simtell: &simtell
   build: .
@@ -25,16 +31,14 @@ services:
       <<: *settings
       SIMTELL_TOKEN: ${SIMTELL_TOKEN:?Set SIMTELL_TOKEN in .env}
       SIMTELL_READ_TOKEN: ${SIMTELL_READ_TOKEN:-}
+      SIMTELL_ROOT_PATH: ${SIMTELL_ROOT_PATH:-}
     ports:
       - 127.0.0.1:8000:8000
 
   worker:
     <<: *simtell
     command: ["simtell", "worker"]
-    environment:
-      <<: *settings
-      SIMTELL_JOB_MEMORY_MB: ${SIMTELL_JOB_MEMORY_MB:-}
-      SIMTELL_JOB_SECONDS: ${SIMTELL_JOB_SECONDS:-}
+    environment: *settings
     # A worker has no port. The API's /ready says whether one is alive.
     healthcheck:
       disable: true

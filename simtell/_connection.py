@@ -4,6 +4,7 @@ import ipaddress
 import json
 import logging
 import random
+import ssl
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,6 +19,16 @@ from simtell._errors import SimtellError, Unavailable, error_for
 log = logging.getLogger("simtell")
 
 _TRY_AGAIN = (429, 502, 503, 504)
+_PROXY_ADVICE = {
+    401: "A proxy on the way wants a login of its own.",
+    403: "A proxy on the way refuses the request.",
+    407: "The proxy wants a login: put it in the proxy's URL.",
+    413: "The request is too large for a proxy on the way. Send it in parts, or raise the proxy's limit "
+    "(in nginx, client_max_body_size).",
+    429: "A proxy on the way limits the rate of requests.",
+    **dict.fromkeys((502, 503), "A proxy on the way cannot reach the server."),
+    504: "A proxy on the way did not wait for the server (in nginx, raise proxy_read_timeout).",
+}
 _PAGE_SIZE = 1000
 # How long a server that has never answered gets, and how long an outage lasts before it is logged.
 _BRIEF_SECONDS = 2
@@ -55,7 +66,7 @@ def _is_local(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
-        return host == "localhost"
+        return host == "localhost" or host.endswith(".localhost")
 
 
 def _server_url(text: str) -> httpx.URL:
@@ -68,21 +79,63 @@ def _server_url(text: str) -> httpx.URL:
     raise SimtellError(f"{text!r} is not a server's URL, such as http://127.0.0.1:8000.")
 
 
+def _http_client(base: httpx.URL, token: str, transport: httpx.BaseTransport | None) -> httpx.Client:
+    options: dict[str, Any] = {
+        "limits": httpx.Limits(max_connections=None, max_keepalive_connections=64),
+        # Loading the certificates is slow, and plain HTTP has no use for them.
+        "verify": base.scheme == "https",
+    }
+    try:
+        if transport is None and _is_local(base.host):
+            # A proxy named in the environment cannot reach this machine's own server. With a transport of its own
+            # the client uses none, and still reads SSL_CERT_FILE.
+            transport = httpx.HTTPTransport(**options)
+        return httpx.Client(
+            base_url=base,
+            headers={b"Authorization": f"Bearer {token}".encode()} if token else {},
+            transport=transport,
+            **options,
+        )
+    except OSError as error:
+        raise SimtellError(f"The certificates in SSL_CERT_FILE cannot be loaded: {error}") from None
+    except (ImportError, ValueError, httpx.InvalidURL):
+        raise SimtellError(
+            "The proxy in ALL_PROXY, HTTPS_PROXY or HTTP_PROXY cannot be used. "
+            "Its URL must start with http://, https:// or socks5://. To go without it, set NO_PROXY=*."
+        ) from None
+
+
+def _refuse_bad_certificate(error: BaseException | None, url: str) -> None:
+    """No retry would cure it."""
+    while error is not None:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            raise Unavailable(
+                f"The certificate of {url} is not trusted ({error.verify_message.rstrip('.')}). "
+                "If your organisation signed it, name its authority's certificate in SSL_CERT_FILE."
+            ) from None
+        error = error.__cause__ or error.__context__
+
+
 def _problem(response: httpx.Response) -> dict[str, Any]:
     """A proxy, or a server that is not Simtell, refuses in its own way."""
     if response.headers.get("content-type", "").startswith("application/problem+json"):
         return {"detail": response.reason_phrase, **response.json(), "status": response.status_code}
     answer = f"{response.status_code} {response.reason_phrase}"
+    advice = _PROXY_ADVICE.get(response.status_code, "Check the URL.")
+    if response.has_redirect_location:
+        advice = f"It points to {response.headers['location']}. Check the URL."
     return {
         "status": response.status_code,
-        "detail": f"The answer was {answer}, and not from Simtell. Check the URL.",
+        "detail": f"The answer was {answer}, and not from Simtell. {advice}",
     }
 
 
 class Connection:
     """Safe to share between threads."""
 
-    def __init__(self, url: str, token: str | None, retry_seconds: float) -> None:
+    def __init__(
+        self, url: str, token: str | None, retry_seconds: float, transport: httpx.BaseTransport | None = None
+    ) -> None:
         base = _server_url(url.strip())
         token = (token or "").strip()
         if not token.isprintable():
@@ -90,13 +143,7 @@ class Connection:
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
         self._retry_seconds = retry_seconds
         self._has_answered = False
-        self._http = httpx.Client(
-            base_url=base,
-            headers={b"Authorization": f"Bearer {token}".encode()} if token else {},
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=64),
-            # A proxy named in the environment cannot reach this machine's own server.
-            trust_env=not _is_local(base.host),
-        )
+        self._http = _http_client(base, token, transport)
 
     def close(self) -> None:
         self._http.close()
@@ -153,6 +200,7 @@ class Connection:
             try:
                 response = self._http.send(request)
             except httpx.TransportError as error:
+                _refuse_bad_certificate(error, self.url)
                 self._outlast(outage, str(error) or type(error).__name__)
                 continue
             self._has_answered = True

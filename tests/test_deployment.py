@@ -15,6 +15,7 @@ import pytest
 import yaml
 
 from benchmarks.stack import ROOT, Daemon, Postgres, clean_environment, free_port, wait_until
+from simtell_app.settings import Settings
 from tests.api.driving import Driver, ok, refused
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -59,6 +60,15 @@ def test_only_the_api_is_published_on_loopback_and_the_data_is_on_a_volume():
 def test_no_secret_has_a_default(secret):
     with pytest.raises(KeyError, match=secret):
         interpolate(json.dumps(SERVICES), {name: "set" for name in SECRETS if name != secret})
+
+
+def test_every_setting_in_the_env_file_reaches_the_services_that_use_it():
+    names = {f"SIMTELL_{name.upper()}" for name in Settings.model_fields if not name.endswith("_url")}
+    given = {**SECRETS, **{name: name.lower() for name in names}}
+    only_for_the_api = {"SIMTELL_TOKEN", "SIMTELL_READ_TOKEN", "SIMTELL_ROOT_PATH"}
+    for service, wanted in (("api", names), ("worker", names - only_for_the_api)):
+        environment = SERVICES[service]["environment"]
+        assert all(interpolate(environment[name], given) == given[name] for name in wanted)
 
 
 def test_the_image_copies_all_that_the_wheel_needs_and_does_not_run_as_root():

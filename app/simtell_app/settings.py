@@ -1,11 +1,14 @@
 """The `SIMTELL_*` environment variables of a server or a worker."""
 
 import os
+import re
 from typing import Literal, Self
 
 from platformdirs import user_data_path
 from pydantic import Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+PATH_PREFIX = r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*"
 
 
 def _default_database_url() -> str:
@@ -19,6 +22,7 @@ class Settings(BaseSettings):
     broker_url: str | None = Field(default=None, repr=False)
     token: str | None = Field(default=None, repr=False)
     read_token: str | None = Field(default=None, repr=False)
+    root_path: str = ""
     # More than the cores of a small machine, so that a few slow jobs leave room for a quick one.
     job_processes: int = Field(default=max(4, min(os.cpu_count() or 1, 8)), ge=1)
     job_threads: int = Field(default=1, ge=1)
@@ -32,6 +36,14 @@ class Settings(BaseSettings):
     @classmethod
     def _any_case(cls, choice: str) -> str:
         return choice.strip().lower()
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_path(cls, text: str) -> str:
+        path = f"/{text.strip('/')}".rstrip("/")
+        if not re.fullmatch(PATH_PREFIX, path):
+            raise ValueError("Give the proxy's prefix as a plain path, such as /simtell.")
+        return path
 
     @field_validator("broker_url")
     @classmethod

@@ -76,7 +76,7 @@ class AccessControl:
             return problem(
                 401, "Send this server's token: Authorization: Bearer <token>.", headers=_CHALLENGE
             )
-        if scope["method"] in ("GET", "HEAD") or _READING_POSTS.fullmatch(scope["path"]):
+        if scope["method"] == "GET" or _READING_POSTS.fullmatch(scope["path"]):
             return None
         return problem(403, "This token only reads. Use SIMTELL_TOKEN to ask, tell or change anything.")
 

@@ -4,24 +4,24 @@ import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Any
 
 from fastapi import FastAPI
-from fastapi_offline import FastAPIOffline
 
 from simtell_app import VERSION
 from simtell_app.api import designs, operations, results, spreadsheets, studies, trials
-from simtell_app.api.access import PUBLIC, AccessControl
+from simtell_app.api.access import AccessControl
+from simtell_app.api.console import add_console
 from simtell_app.api.context import Context
+from simtell_app.api.methods import HeadAsGet
 from simtell_app.api.metrics import Metrics, Observe
 from simtell_app.api.problems import reply_with_problems
+from simtell_app.api.proxies import UnderPrefix
 from simtell_app.api.switchboard import Switchboard
 from simtell_app.api.upkeep import keep_up
 from simtell_app.api.waiting_asks import WaitingAsks
 from simtell_app.api.waiting_tells import WaitingTells
 from simtell_app.api.writer import Writer
 from simtell_app.numerics.gmrf.library import factorization_library
-from simtell_app.schemas.errors import Problem
 from simtell_app.service.runner import Runner
 from simtell_app.settings import Settings
 from simtell_app.store.database import Database
@@ -56,39 +56,23 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
         writer.close()
         database.close()
 
-    app = FastAPIOffline(
+    app = FastAPI(
         title="Simtell",
         version=VERSION,
         description=_DESCRIPTION,
         lifespan=lifespan,
-        redoc_url=None,
+        openapi_url=None,
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
-        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "defaultModelsExpandDepth": 0},
     )
     app.state.context = server
     for resource in (studies, trials, results, spreadsheets, designs, operations, pages):
         app.include_router(resource.router)
     app.mount("/static", pages.DashboardFiles())
     reply_with_problems(app)
+    add_console(app)
     app.add_middleware(AccessControl, token=settings.token, read_token=settings.read_token)
+    app.add_middleware(HeadAsGet)
     app.add_middleware(Observe, metrics=server.metrics)
-    _describe_errors_and_tokens(app)
+    app.add_middleware(UnderPrefix, root_path=settings.root_path)
     return app
-
-
-def _describe_errors_and_tokens(app: FastAPI) -> None:
-    """Both are handled outside the routes, where FastAPI does not see them."""
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        schema = generate()
-        problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-        schema["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
-        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-        for path, methods in schema["paths"].items():
-            for operation in methods.values():
-                operation["security"] = [] if PUBLIC.fullmatch(path) else [{"token": []}, {}]
-        return schema
-
-    app.openapi = openapi  # type: ignore[method-assign]

@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from simtell_app.api.methods import allowed_methods
 from simtell_app.schemas.errors import FieldError, Invalid, Problem, Refusal, printable
 from simtell_app.schemas.validation import invalid_from
 from simtell_app.store.database import DatabaseAway
@@ -74,9 +75,8 @@ async def _reply_to(request: Request, error: Exception) -> Response:
     if isinstance(error, Refusal):
         return problem(error.status, str(error), error.errors)
     if isinstance(error, HTTPException):
-        return problem(
-            error.status_code, _ROUTING.get(error.status_code, error.detail), headers=error.headers
-        )
+        headers = {"Allow": allowed_methods(request)} if error.status_code == 405 else error.headers
+        return problem(error.status_code, _ROUTING.get(error.status_code, error.detail), headers=headers)
     return problem(
         500, "Simtell hit a fault of its own, and has logged it. Nothing that was acknowledged is lost."
     )
