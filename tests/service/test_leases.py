@@ -20,12 +20,12 @@ from simtell_app.service.studies import Creation, create_study
 from simtell_app.service.study_views import read_study
 from simtell_app.service.sweep import SWEEPS_OF_GRACE, Sweeper
 from simtell_app.service.tell import Tell, store_tells
-from simtell_app.service.trial_queue import trial_seed
 from simtell_app.store.database import Database
 from simtell_app.store.migrate import migrate
 from simtell_app.store.study_rows import find_study
 from simtell_app.store.tables import studies
 from simtell_app.strategies.planner import Planner
+from simtell_app.strategies.seeds import trial_seed
 from tests.api.driving import BOWL, GMIA
 
 CACHE_BYTES = 10**9

@@ -7,9 +7,10 @@ from fastapi import Body, Query, Request, Response
 
 from simtell_app.api.bodies import api_router
 from simtell_app.api.context import IdempotencyKey, Server, StudyReference, Wait, json_reply
-from simtell_app.api.queries import answer_by_worker
+from simtell_app.api.queries import answer_by_worker, ask_worker
 from simtell_app.schemas import examples
 from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.schemas.effects import Effects, EffectsQuery
 from simtell_app.schemas.pages import Page, PageQuery
 from simtell_app.schemas.predictions import PredictOptions, PredictReply, PredictRequest
 from simtell_app.schemas.studies import ProgressRecord, Study, StudyPatch, StudyQuery
@@ -97,6 +98,15 @@ async def predict(
     """The mean response at each point, given every tell acknowledged so far. With too little data: 409."""
     query = await to_thread(queries.prediction_query, server.database, study, body, options.output)
     return await answer_by_worker(server, request, query, Replay(key, body, PredictReply, (options.output,)))
+
+
+@router.get("/{study}/effects", response_model=Effects)
+async def read_effects(
+    server: Server, request: Request, study: StudyReference, options: Annotated[EffectsQuery, Query()]
+) -> Response:
+    """Which parameters matter: Sobol' indices of the predicted mean. With too little data: 409."""
+    query = await to_thread(queries.effects_query, server.database, study, options.output)
+    return json_reply(Effects.model_validate(await ask_worker(server, request, query)))
 
 
 @router.get("/{study}/points", response_model=Page[PointRecord])

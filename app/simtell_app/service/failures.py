@@ -10,8 +10,8 @@ from simtell_app.service.result_log import PointRow
 from simtell_app.service.trial_queue import Order, end_study, enqueue, still_fits
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import points, trials
+from simtell_app.strategies.budget import budget_left
 from simtell_app.strategies.dataset import ATTEMPTS_PER_POINT
-from simtell_app.strategies.planner import budget_left
 
 # Failures in a row that end a study. Once a trial has worked, a run of them is more likely a bad region.
 _STREAK_FROM_THE_START = 40

@@ -12,7 +12,7 @@ from simtell_app.service.result_views import trials_from
 from simtell_app.service.trial_queue import Order, enqueue, fresh_seeds, shorten_queue
 from simtell_app.store.database import Database
 from simtell_app.store.study_rows import find_study, save_study
-from simtell_app.strategies.planner import budget_left
+from simtell_app.strategies.budget import budget_left
 
 
 def queue_points(

@@ -1,8 +1,6 @@
 """Adding trials to a locked study's queue, and taking them back. The budget is charged here, once."""
 
-import hashlib
 import math
-import struct
 import uuid
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -17,9 +15,8 @@ from simtell_app.store.database import in_chunks
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import trials
 from simtell_app.strategies.base import Proposal
-from simtell_app.strategies.planner import budget_left, within_budget
-
-_SEED_MASK = 2**31 - 1
+from simtell_app.strategies.budget import budget_left, within_budget
+from simtell_app.strategies.seeds import SEED_MASK, trial_seed
 
 
 class Order(NamedTuple):
@@ -45,23 +42,12 @@ def order_of(row: Row[*tuple[Any, ...]]) -> Order:
     return Order(*row[: len(ORDER_COLUMNS)])
 
 
-def trial_seed(study_seed: int, index: int) -> int:
-    """Scrambles `index` one-to-one within 31 bits, so that seeds look unrelated and never repeat."""
-    # Hashed, or studies with neighbouring seeds would get the same seeds in another order.
-    keys = struct.unpack("<3I", hashlib.blake2b(str(study_seed).encode(), digest_size=12).digest())
-    seed = index
-    for key, odd in zip(keys, (0x2C1B3C6D, 0x297A2D39, 0x5BD1E995), strict=True):
-        seed = (seed + key) * odd & _SEED_MASK
-        seed ^= seed >> 15
-    return seed
-
-
 def fresh_seeds(definition: StudyDefinition, trial: int, count: int) -> bytes | None:
     """For a trial whose seeds the method did not choose, in a study that has one for each replication."""
     if not definition.seeds_each_replication:
         return None
-    rng = np.random.default_rng([definition.seed or 0, _SEED_MASK, trial])
-    return pack_seeds(rng.choice(_SEED_MASK + 1, count, replace=False).tolist())
+    rng = np.random.default_rng([definition.seed or 0, SEED_MASK, trial])
+    return pack_seeds(rng.choice(SEED_MASK + 1, count, replace=False).tolist())
 
 
 def orders_for(study: StudyRow, proposals: Iterable[Proposal]) -> list[Order]:
