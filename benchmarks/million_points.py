@@ -1,23 +1,20 @@
 """`auto` where it weighs every one of a million points or more. Times are the process's, on one thread."""
 
 import math
-import resource
 import time
 import timeit
 import tracemalloc
 from argparse import ArgumentParser
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
-from threadpoolctl import threadpool_limits
 
 from benchmarks.local_study import LocalStudy
 from benchmarks.optimizer.ours import simulator_of
 from benchmarks.optimizer.report import table
-from simtell_app.numerics.space.sampling import random_feasible
+from benchmarks.optimizer.timing import in_new_process, milliseconds, peak_megabytes
 from simtell_app.problems.problem import Problem
 from simtell_app.problems.surfaces import GRIEWANK_1000, griewank, numbered
 
@@ -86,14 +83,6 @@ def _mixed() -> Problem:
     return _noisy(MIXED, parameters, truth, {"kind": "f", "rate": 1e-5, "size": 140})
 
 
-def _peak_megabytes() -> str:
-    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:,.0f} MB"
-
-
-def _milliseconds(seconds: float) -> str:
-    return f"{1000 * seconds:,.1f} ms"
-
-
 def run_to_stop(name: str, seed: int) -> Row:
     problem = (
         GRIEWANK_1000 if name == GRIEWANK_1000.name else _mixed() if name == MIXED else _tilted_bowl(name)
@@ -112,7 +101,7 @@ def run_to_stop(name: str, seed: int) -> Row:
         f"{study.replications_used:,}",
         f"{time.process_time() - started:.1f} s",
         f"{max(study.planning_seconds):.1f} s",
-        _peak_megabytes(),
+        peak_megabytes(),
     ]
 
 
@@ -139,49 +128,18 @@ def growth(levels: int, seed: int) -> Row:
         f"{levels**2:,}",
         str(len(study.asked)),
         f"{sum(study.planning_seconds):.1f} s",
-        _milliseconds(per_trial),
-        _milliseconds(cei),
+        milliseconds(per_trial),
+        milliseconds(cei),
         f"{per_trial / cei:.2f}",
         f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB",
     ]
 
 
-def long_study(visited: int, seed: int) -> Row:
-    """300 trials after a warm start at `visited` random points."""
-    problem, rng = GRIEWANK_1000, np.random.default_rng(seed)
-    study = LocalStudy({**problem.study, "seed": seed, "goal": {"kind": "minimize"}, "budget": 10**9})
-    for codes in random_feasible(study.planner.codec.space, visited, rng):
-        point = study.planner.codec.decode(codes.tolist())
-        study.warm_start(point, problem.simulate(point, study.definition.replications, rng))
-    study.run(simulator_of(problem), until=lambda study: len(study.asked) > 300)
-    first, *rest = study.planning_seconds
-    costs = (float(np.median(rest)), float(np.mean(rest)))
-    return [
-        f"{visited:,}",
-        f"{first:.1f} s",
-        *map(_milliseconds, costs),
-        f"{max(rest):.1f} s",
-        _peak_megabytes(),
-    ]
-
-
-def _on_one_thread(measure: Callable[[Any, int], Row], case: object, seed: int) -> Row:
-    with threadpool_limits(1):
-        return measure(case, seed)
-
-
-def _rows(measure: Callable[[Any, int], Row], cases: Sequence[tuple[object, int]]) -> Iterator[Row]:
-    """Each case has a new process, so that the peak memory is its own."""
-    for case, seed in cases:
-        with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-            yield pool.submit(_on_one_thread, measure, case, seed).result()
-
-
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parts = ["griewank", "growth", "shapes", "long"]
+    parts = ["griewank", "growth", "shapes"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--seeds", type=int, default=10, help="runs of griewank")
+    parser.add_argument("--seeds", type=int, default=3, help="runs of griewank")
     parser.add_argument("--first-seed", type=int, default=1000)
     options = parser.parse_args()
     seed = options.first_seed
@@ -195,17 +153,13 @@ def main() -> None:
             [(levels, seed) for levels in (100, 316, 1000)],
         ),
         "shapes": (stop, run_to_stop, [(name, seed) for name in (*SHAPES, MIXED)]),
-        "long": (
-            ["Visited points", "First plan", "Median plan", "Mean plan", "Slowest plan", "Peak memory"],
-            long_study,
-            [(visited, seed) for visited in (1000, 3000, 10_000)],
-        ),
     }
     for part in options.parts:
         header, measure, cases = tables[part]
-        print(f"\n## {part}\n\n{table(header, [])}")
-        for row in _rows(measure, cases):
-            print(f"| {' | '.join(row)} |", flush=True)
+        print(table(header, []))
+        for case in cases:
+            print(f"| {' | '.join(in_new_process(measure, *case))} |", flush=True)
+        print()
 
 
 if __name__ == "__main__":

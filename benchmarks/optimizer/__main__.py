@@ -5,12 +5,13 @@ import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.optimizer import ours, report
+from benchmarks.optimizer import ours, report, solvers
 from benchmarks.optimizer.problems.case import Case
 from benchmarks.optimizer.problems.catalog import CASES, SETS, cases_named
 from benchmarks.optimizer.runs import RECORDS, Job, Record, Run
@@ -21,7 +22,7 @@ def _parser() -> ArgumentParser:
     add = parser.add_argument
     add("problems", nargs="*", default=["lattice"], help=f"problems, or the sets {', '.join(SETS)}")
     add("--list", action="store_true", help="describe these problems, and run nothing")
-    add("--solver", choices=ours.METHODS, default="auto", help="default: %(default)s")
+    add("--solver", choices=solvers.NAMES, default="auto", help="default: %(default)s")
     add("--revision", help="run the Simtell of this commit or folder, not the working tree's")
     add("--seeds", type=int, default=10, help="runs a problem; 0 only prints records (default: %(default)s)")
     add("--first-seed", type=int, default=0, help="the manual's figures start at 1000; tune on lower ones")
@@ -44,28 +45,16 @@ def _parser() -> ArgumentParser:
     return parser
 
 
-def _jobs(options: Namespace, cases: Sequence[Case]) -> list[Job]:
-    """Seed by seed, so that a benchmark that is cut short has about as many runs of every problem."""
-    return [
-        Job(
-            case.name,
-            options.first_seed + index,
-            options.budget or case.budget,
-            None if options.adaptive else options.batch or case.study["replications"],
-            options.shared_seeds,
-            options.in_flight,
-        )
-        for index in range(options.seeds)
-        for case in cases
-    ]
+def _job(options: Namespace, case: Case, index: int = 0) -> Job:
+    batch = None if options.adaptive else options.batch or case.study["replications"]
+    budget = options.budget or case.budget
+    return Job(case.name, options.first_seed + index, budget, batch, options.shared_seeds, options.in_flight)
 
 
 def _execute(options: Namespace, checkout: Path | None, job: Job) -> tuple[Run, float]:
     started = time.process_time()
     with threadpool_limits(1):
-        run = ours.run_simtell(
-            CASES[job.problem], job, options.solver, cut_off=options.cut_off, checkout=checkout
-        )
+        run = solvers.run(options.solver, CASES[job.problem], job, cut_off=options.cut_off, checkout=checkout)
     return run, time.process_time() - started
 
 
@@ -80,7 +69,10 @@ def _results(execute: Callable[[Job], tuple[Run, float]], jobs: Sequence[Job], p
         pool.shutdown(cancel_futures=True)
 
 
-def _collect(options: Namespace, jobs: Sequence[Job]) -> dict[Job, Run]:
+def _collect(options: Namespace, cases: Sequence[Case]) -> dict[Job, Run]:
+    """Make the runs that the record lacks, and return all that it then has in this setting."""
+    # Seed by seed, so that a benchmark that is cut short has about as many runs of every problem.
+    jobs = [_job(options, case, index) for index in range(options.seeds) for case in cases]
     record = Record(options.record, options.records) if options.record else None
     runs = record.read() if record else {}
     due = [job for job in jobs if job not in runs]
@@ -97,10 +89,12 @@ def _collect(options: Namespace, jobs: Sequence[Job]) -> dict[Job, Run]:
                 f"{run.replications} replications in {run.trials} trials, score {run.score}, {seconds:.1f} s",
                 file=sys.stderr,
             )
-    return {job: runs[job] for job in jobs}
+    settings = {replace(_job(options, case), seed=0) for case in cases}
+    return {job: run for job, run in runs.items() if replace(job, seed=0) in settings}
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def tables(arguments: Sequence[str] | None = None) -> str:
+    """Do what the command line asks, and return what it prints."""
     parser = _parser()
     options = parser.parse_args(arguments)
     try:
@@ -108,22 +102,32 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except KeyError as error:
         parser.error(f"no problem or set is named {error}; the sets are {', '.join(SETS)}")
     if options.list:
-        print(report.problems_table(cases))
-        return
-    for name in options.beside:
-        if not (path := Record(name, options.records).path).exists():
-            parser.error(f"no runs are kept under the name {name!r}: there is no {path}")
+        return report.problems_table(cases)
     budgets = {case.name: options.budget or case.budget for case in cases}
-    label = options.record or options.revision or options.solver
-    series = report.series_of(label, _collect(options, _jobs(options, cases)))
+    if any(budgets.values()) and not all(budgets.values()):
+        parser.error("SimOpt's problems have budgets of their own, so run them apart, or give --budget")
+    if options.solver not in ours.METHODS:
+        if options.adaptive or options.shared_seeds or options.in_flight > 1 or options.revision:
+            parser.error("--adaptive, --shared-seeds, --in-flight and --revision are for Simtell's methods")
+        if not any(budgets.values()):
+            parser.error(f"{options.solver} does not stop by itself, so it needs --budget")
+    if not (taken := [case for case in cases if solvers.takes(options.solver, case)]):
+        parser.error(f"{options.solver} takes none of these problems")
+    series = report.series_of(options.record or options.revision or options.solver, _collect(options, taken))
+    has_runs = bool(series)
     for name in options.beside:
         kept = Record(name, options.records).read()
         alike = {job: run for job, run in kept.items() if budgets.get(job.problem, -1) == job.budget}
+        if not alike:
+            print(f"No such runs are kept under the name {name!r}.", file=sys.stderr)
         series |= report.series_of(name, alike)
-    if not series:
-        parser.error("there are no such runs to print")
-    print((report.answers if any(budgets.values()) else report.stops)(list(budgets), series))
+    names, has_budget = list(budgets), any(budgets.values())
+    if has_runs:
+        return report.answers(names, series, solvers.SIMOPT) if has_budget else report.stops(names, series)
+    if series and has_budget:
+        return f"{report.NOT_MEASURED} Only the peers have runs.\n\n{report.answers_alone(names, series)}"
+    return report.NOT_MEASURED
 
 
 if __name__ == "__main__":
-    main()
+    print(tables())

@@ -13,6 +13,7 @@ from benchmarks.optimizer.runs import Job, Run
 
 # The runs of one solver in one setting, by problem.
 Series = Mapping[str, Sequence[Run]]
+NOT_MEASURED = "Not measured yet."
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -35,6 +36,7 @@ def series_of(solver: str, runs: Mapping[Job, Run]) -> dict[str, Series]:
     for job, run in runs.items():
         setting = {
             "adaptive": job.batch is None,
+            f"batches of {job.batch}": job.batch not in (None, CASES[job.problem].study["replications"]),
             "shared seeds": job.shared_seeds,
             f"{job.in_flight} in flight": job.in_flight > 1,
         }
@@ -49,11 +51,11 @@ def _best_score(name: str) -> float | None:
 
 
 def _measures(name: str, runs: Sequence[Run]) -> list[float]:
-    """The share of the true hypervolume; or, of each feasible answer, its distance if the optimum is known."""
+    """Each run's share of the true hypervolume, or its distance if feasible, or its objective if none is known."""
     case, best = CASES[name], _best_score(name)
     if case.is_trade_off:
         return [run.score / best for run in runs]
-    scores = [run.score for run in runs if run.feasible]
+    scores = [run.score for run in runs if run.feasible or (case.budget and run.score is not None)]
     # A score is kept to nine digits, and the optimum under limits may come from a grid.
     return (
         scores
@@ -63,9 +65,8 @@ def _measures(name: str, runs: Sequence[Run]) -> list[float]:
 
 
 def _mean_and_error(values: Sequence[float]) -> tuple[float, float]:
-    return float(np.mean(values)), float(np.std(values, ddof=1)) / len(values) ** 0.5 if len(
-        values
-    ) > 1 else math.nan
+    error = np.std(values, ddof=1) / len(values) ** 0.5 if len(values) > 1 else math.nan
+    return float(np.mean(values)), float(error)
 
 
 def _figure(values: Sequence[float]) -> str:
@@ -91,42 +92,71 @@ def _geometric_mean(ratios: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(ratios))))
 
 
+def _tally(runs: Sequence[Run]) -> tuple[int, int, int]:
+    """Runs, stops and wrong stops."""
+    return len(runs), sum(run.stop in judge.CLAIMS for run in runs), sum(run.wrong for run in runs)
+
+
+def _totals(series: Series) -> str:
+    total, stopped, wrong = _tally([run for runs in series.values() for run in runs])
+    return f"{stopped} of {total} runs stopped. Wrong stops: {wrong} ({wrong / max(stopped, 1):.1%})."
+
+
+def _stops_cell(name: str, runs: Sequence[Run]) -> str:
+    total, stopped, wrong = _tally(runs)
+    notes = [total, *[f"{wrong} wrong"] * bool(wrong), *[f"{total - stopped} unstopped"] * (stopped < total)]
+    return f"{_median(runs, 'replications'):,.0f} ({', '.join(map(str, notes))})"
+
+
+def _effort(ours: Series, theirs: Series) -> str:
+    both = ours.keys() & theirs.keys()
+    replications, trials = (
+        _geometric_mean([_median(ours[name], field) / _median(theirs[name], field) for name in both])
+        for field in ("replications", "trials")
+    )
+    return f"{replications:.2f} times the replications and {trials:.2f} times the trials, over {len(both)} problems"
+
+
 def stops(names: Sequence[str], series: Mapping[str, Series]) -> str:
-    """A table per series. A run that was cut off counts with the replications that it had used."""
-    sections = []
-    for label, by_problem in series.items():
-        rows = [
-            [
-                f"`{name}`",
-                len(runs),
-                sum(run.stop in judge.CLAIMS for run in runs),
-                sum(run.wrong for run in runs),
-                *(f"{_median(runs, field):,.0f}" for field in ("replications", "trials", "points")),
-                _figure(_measures(name, runs)),
-                _milliseconds(runs),
-            ]
-            for name in names
-            if (runs := by_problem.get(name))
-        ]
-        total, stopped, wrong = (sum(row[column] for row in rows) for column in (1, 2, 3))
-        header = ["Problem", "Runs", "Stopped", "Wrong", "Replications", "Trials", "Points"]
-        sections += [
-            f"### {label}",
-            table([*header, _measure_name(names), "ms a trial"], rows),
-            f"Of {total} runs, {stopped} stopped ({stopped / total:.1%}). "
-            f"Wrong stops: {wrong} ({wrong / max(stopped, 1):.1%}).",
-        ]
+    """The first series in full, and the others beside it. A run that was cut off counts with what it had used."""
     (first, ours), *others = series.items()
-    for label, theirs in others:
-        if both := [name for name in names if name in ours and name in theirs]:
-            replications, trials = (
-                _geometric_mean([_median(ours[name], field) / _median(theirs[name], field) for name in both])
-                for field in ("replications", "trials")
+    rows = [
+        [
+            f"`{name}`",
+            *_tally(runs),
+            *(f"{_median(runs, field):,.0f}" for field in ("replications", "trials", "points")),
+            _figure(_measures(name, runs)),
+            _milliseconds(runs),
+        ]
+        for name in names
+        if (runs := ours.get(name))
+    ]
+    header = [
+        "Runs",
+        "Stopped",
+        "Wrong",
+        "Replications",
+        "Trials",
+        "Points",
+        _measure_name(names),
+        "ms a trial",
+    ]
+    sections = [f"**{first}**: {_totals(ours)}", table(["Problem", *header], rows)]
+    if others:
+        lines = [
+            f"- **{label}**: {_totals(theirs)}"
+            + (
+                f" Against it, the first column takes {_effort(ours, theirs)}."
+                if ours.keys() & theirs.keys()
+                else ""
             )
-            sections.append(
-                f"Over {len(both)} problems, {first} takes {replications:.2f} times the replications of {label}, "
-                f"and {trials:.2f} times the trials (geometric means of the medians' ratios)."
-            )
+            for label, theirs in others
+        ]
+        sections += [
+            "Median replications (runs):",
+            _side_by_side(names, series, _stops_cell),
+            "\n".join(lines),
+        ]
     return "\n\n".join(sections)
 
 
@@ -155,16 +185,22 @@ def _answers_cell(name: str, runs: Sequence[Run]) -> str:
     )
 
 
-def _standing(names: Sequence[str], ours: Series, theirs: Series) -> str:
-    leads, errors, ratios = [], [], []
-    for name in names:
-        case = CASES[name]
-        measures = [_measures(name, series.get(name, [])) for series in (ours, theirs)]
-        if not all(measures):
+def _sign(case: Case) -> float:
+    """That which makes less of a measure better."""
+    return -1 if case.is_trade_off else case.signs[0] if case.budget else 1
+
+
+def _standing(ours: Series, theirs: Series) -> str:
+    leads, errors, ratios, feasible = [], [], [], []
+    for name in ours.keys() & theirs.keys():
+        case, pair = CASES[name], (ours[name], theirs[name])
+        if case.limits:
+            our_share, their_share = (np.mean([run.feasible for run in runs]) for runs in pair)
+            feasible.append(our_share >= their_share)
+        if not all(measures := [_measures(name, runs) for runs in pair]):
             continue
         (our_mean, our_error), (their_mean, their_error) = map(_mean_and_error, measures)
-        sign = -1 if case.is_trade_off else case.signs[0] if case.budget else 1
-        leads.append(sign * (their_mean - our_mean))
+        leads.append(_sign(case) * (their_mean - our_mean))
         errors.append(math.hypot(our_error, their_error))
         if not (case.is_trade_off or case.budget):
             # A distance of 0 would swamp the mean of the ratios, and one far below the tolerance is as good.
@@ -172,23 +208,50 @@ def _standing(names: Sequence[str], ours: Series, theirs: Series) -> str:
             ratios.append(max(our_mean, floor) / max(their_mean, floor))
     lead, error = np.array(leads), np.array(errors)
     text = (
-        f"ahead on {np.sum(lead > 0)} of {len(lead)} problems ({np.sum(lead > 2 * error)} by two standard errors), "
-        f"behind on {np.sum(lead < 0)} ({np.sum(lead < -2 * error)})"
+        f"is ahead on {np.sum(lead > 0)} of {len(lead)} problems ({np.sum(lead > 2 * error)} clearly), "
+        f"and behind on {np.sum(lead < 0)} ({np.sum(lead < -2 * error)} clearly)."
     )
-    return text + (f", and {_geometric_mean(ratios):.2f} times as far from the optimum" if ratios else "")
+    if ratios:
+        text += f" It is {_geometric_mean(ratios):.2f} times as far from the optimum."
+    if feasible:
+        text += f" It is feasible at least as often on {sum(feasible)} of {len(feasible)}."
+    return text
 
 
-def answers(names: Sequence[str], series: Mapping[str, Series]) -> str:
-    """The series side by side at one budget, and the first one's standing against each of the others."""
+def _best_of(rivals: Sequence[Series]) -> Series:
+    """For each problem, the runs with the best mean."""
+
+    def best(name: str) -> Sequence[Run]:
+        entered = (series[name] for series in rivals if name in series)
+        return min(entered, key=lambda runs: _sign(CASES[name]) * np.mean(_measures(name, runs)))
+
+    return {name: best(name) for series in rivals for name in series}
+
+
+def answers_alone(names: Sequence[str], series: Mapping[str, Series]) -> str:
+    heading = f"{_measure_name(names)}, as the mean ± its standard error (runs):"
+    return f"{heading}\n\n{_side_by_side(names, series, _answers_cell)}"
+
+
+def answers(names: Sequence[str], series: Mapping[str, Series], simopt_solvers: Sequence[str] = ()) -> str:
+    """The series side by side at one budget, and the first one's standing against the others."""
     (first, ours), *others = series.items()
-    standings = [
-        f"- Against {label}, {first} is {_standing(names, ours, theirs)}." for label, theirs in others
-    ]
+    rivals = dict(others)
+    # With limits the best mean may be an infeasible one, so those solvers are met one by one.
+    if not any(CASES[name].limits for name in names):
+        solvers = [rivals.pop(label) for label in simopt_solvers if label in rivals]
+        rivals["each problem's best SimOpt solver"] = _best_of(solvers)
     sections = [
-        f"{_measure_name(names)}: the mean ± its standard error (runs).",
-        _side_by_side(names, series, _answers_cell),
-        "\n".join(standings),
-        "Milliseconds of planning a trial:",
-        _side_by_side(names, series, lambda name, runs: _milliseconds(runs)),
+        answers_alone(names, series),
+        "\n".join(
+            f"- Against {label}, **{first}** {_standing(ours, theirs)}"
+            for label, theirs in rivals.items()
+            if ours.keys() & theirs.keys()
+        ),
     ]
+    if not others:
+        sections += [
+            "Milliseconds of planning a trial:",
+            _side_by_side(names, series, lambda _, runs: _milliseconds(runs)),
+        ]
     return "\n\n".join(filter(None, sections))

@@ -5,11 +5,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from benchmarks.optimizer import judge
-from benchmarks.optimizer.__main__ import main
+from benchmarks.optimizer import judge, manual, ours
+from benchmarks.optimizer.__main__ import tables
 from benchmarks.optimizer.problems.box import whole
 from benchmarks.optimizer.problems.case import Case, limit, maximize, minimize, pareto, study_of
+from benchmarks.optimizer.problems.catalog import CASES
 from benchmarks.optimizer.runs import Job, Record, Run
+from simtell_app.schemas.definition import StudyDefinition
 
 
 def listed(goal, **means):
@@ -86,10 +88,37 @@ def test_the_runner_resumes_and_prints_other_records_beside_its_own(tmp_path, ca
         "--records",
         str(tmp_path),
     ]
-    main([*arguments, "--seeds", "1"])
+    tables([*arguments, "--seeds", "1"])
     capsys.readouterr()
-    main([*arguments, "--seeds", "2"])
-    printed = capsys.readouterr()
-    assert "seed 1" in printed.err and "seed 0" not in printed.err
+    printed, progress = tables([*arguments, "--seeds", "2"]), capsys.readouterr().err
+    assert "seed 1" in progress and "seed 0" not in progress
     assert [run.replications for run in Record("ours", tmp_path).read().values()] == [40, 40]
-    assert "| Problem | ours | peer |" in printed.out and "| 1.10 ± 0.10 (2) |" in printed.out
+    assert "| Problem | ours | peer, batches of 2 |" in printed and "| 1.10 ± 0.10 (2) |" in printed
+
+
+def test_every_problem_is_a_study_that_the_api_takes():
+    for case in CASES.values():
+        for job in Job(case.name, 0, case.budget, 10), Job(case.name, 0, 100, shared_seeds=True):
+            definition = StudyDefinition.model_validate(ours.definition_of(case, job))
+            assert [parameter.name for parameter in definition.parameters] == case.box.names
+
+
+def test_the_manual_finds_our_runs_and_replaces_a_table_that_has_none(tmp_path):
+    command = f"benchmarks.optimizer ripple --budget 40 --record simtell --records '{tmp_path}'"
+    page = (
+        "```console\n$ python -m benchmarks.optimizer ripple --solver optuna --record optuna\n"
+        f"$ python -m {command}\n```\n\n<!-- printed -->\nstale\n<!-- end -->\nAfter.\n"
+    )
+    assert list(manual.our_runs(page, ["."])) == [["ripple", "--budget", "40", "--record", "simtell"]]
+    assert not list(manual.our_runs(page, ["peaks"]))
+    assert manual.unmeasured(page := manual.refreshed(page)) == [command] and "stale" not in page
+    Record("simtell", tmp_path).add(
+        Job("ripple", 0, 40, 10), Run("budget_spent", False, 0, True, 40, 4, 4, 1)
+    )
+    assert not manual.unmeasured(page := manual.refreshed(page))
+    assert "| `ripple` | 0.86" in page and page.endswith("<!-- end -->\nAfter.\n")
+
+
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
+def test_the_manuals_tables_are_what_the_records_give(page):
+    assert manual.refreshed(text := page.read_text("utf-8")) == text

@@ -143,6 +143,7 @@ def _careless(case: Case) -> list[Case]:
 
 
 LATTICE = [built_in(problem) for problem in FEW_PARAMETERS]
+MILLION = [built_in(PROBLEMS["griewank1000"])]
 LARGE = [built_in(problem) for problem in MANY_PARAMETERS]
 CONTINUOUS = [
     *map(_continuous, ["griewank", "peaks", "ripple", "edge", "plateau", "valley", "constrained"]),
