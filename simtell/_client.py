@@ -31,6 +31,12 @@ class Client:
             retry_seconds,
         )
 
+    @classmethod
+    def _on(cls, connection: Connection) -> Self:
+        client = cls.__new__(cls)
+        client._connection = connection
+        return client
+
     @property
     def url(self) -> str:
         return self._connection.url
@@ -45,9 +51,9 @@ class Client:
             self._connection.call("GET", f"/v1/studies/{segment(name_or_id)}", query={"wait": 0})
         )
 
-    def studies(self) -> list[StudyState]:
-        """Every study as it stands, oldest first."""
-        return [StudyState(**item) for item in self._connection.items("/v1/studies")]
+    def studies(self, search: str | None = None) -> list[StudyState]:
+        """Every study as it stands, oldest first, or those whose name holds `search`."""
+        return [StudyState(**item) for item in self._connection.items("/v1/studies", search=search)]
 
     def create_design(self, /, *, wait: bool = True, **request: Any) -> Design:
         """Takes the fields of `POST /v1/designs`. Unless `wait` is false, it ends with `Design.wait`."""

@@ -1,9 +1,15 @@
 """The server's replies, under the names that the HTTP API gives them."""
 
+import random
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema
+
+from simtell._summary import summary
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Reply(BaseModel):
@@ -12,9 +18,23 @@ class Reply(BaseModel):
     model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
 
 
+Record = TypeVar("Record", bound=Reply)
+
+
+class Records(list[Record]):
+    """A list that can also become a table."""
+
+    def to_dataframe(self) -> "DataFrame":
+        """A column for each parameter and each output. It needs pandas."""
+        from simtell._frames import as_dataframe
+
+        return as_dataframe(self)
+
+
 class Trial(Reply):
     """One batch to simulate: `replications` outputs at `point`, with random numbers seeded by `seed`.
 
+    A study with common random numbers gives `seeds`: replication j is to be run on `seeds[j]`.
     In a study that counts in time, the outputs are the means of equal batches of a run of length `time`.
     """
 
@@ -22,12 +42,29 @@ class Trial(Reply):
     point: dict[str, Any]
     replications: int
     seed: int
+    seeds: list[int] | None = None
     time: float | None = None
     expires_at: datetime | None = None
 
+    def replication_seeds(self) -> list[int]:
+        """A seed for each replication, in any study: `seeds`, or else `seed` and more that are drawn from it."""
+        if self.seeds:
+            return list(self.seeds)
+        draws = random.Random(self.seed)
+        return [self.seed, *(draws.randrange(1, 2**31) for _ in range(self.replications - 1))]
+
+
+class OutputSummary(Reply):
+    """What was told of one named output. `values` are its raw outputs, where a single result has them."""
+
+    n: int
+    mean: float
+    variance: float | None
+    values: list[float | None] | None = None
+
 
 class TrialRecord(Trial):
-    """A trial, and what became of it. `status` is queued, running, done or failed."""
+    """A trial, and what became of it. `status` is queued, running, done, failed or dropped."""
 
     number: int
     status: str
@@ -38,6 +75,31 @@ class TrialRecord(Trial):
     variance: float | None
     outputs: list[float] | None
     error: str | None
+    named_outputs: dict[str, OutputSummary] = {}
+    withdrawn: bool = False
+    requested: bool = False
+    result: int | None = None
+
+
+class ResultRecord(Reply):
+    """One result as it was told, from a trial, an import or a warm start. `outputs` are the first objective's."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    number: int
+    trial: str | None
+    import_id: str | None = Field(default=None, alias="import")
+    point: dict[str, Any]
+    n: int | None
+    mean: float | None
+    variance: float | None
+    outputs: list[float] | None
+    named_outputs: dict[str, OutputSummary] = {}
+    seeds: list[int] | None = None
+    time: float | None = None
+    error: str | None = None
+    withdrawn: bool = False
+    told_at: datetime
 
 
 class AskReply(Reply):
@@ -51,6 +113,35 @@ class AskReply(Reply):
 class TellReply(Reply):
     accepted: int
     duplicates: int
+    skipped: int | None = None
+
+
+class ImportReply(TellReply):
+    """It counts rows. `reading` shows how the file was read, and `import_id` is what `Study.withdraw` takes."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    import_id: str | None = Field(default=None, alias="import")
+    dry_run: bool = False
+    failed: int = 0
+    withdrawn: int = 0
+    outside: int = 0
+    footer_rows: int = 0
+    ignored_columns: list[str] = []
+    warnings: list[str] = []
+    reading: dict[str, Any] | None = None
+
+
+class SelectionReply(Reply):
+    """How many results were withdrawn or restored, and how many were so already."""
+
+    changed: int
+    unchanged: int
+
+
+class OutputEstimate(Reply):
+    mean: float
+    std_error: float
 
 
 class Contender(Reply):
@@ -61,6 +152,28 @@ class Contender(Reply):
     std_error: float
     sample_mean: float | None
     replications: int
+    outputs: dict[str, OutputEstimate] = {}
+    feasible_probability: float | None = None
+
+
+# Read as a plain list, and then made into records.
+Contenders = Annotated[
+    Records[Contender], GetPydanticSchema(lambda _, read: read(list[Contender])), AfterValidator(Records)
+]
+
+
+class Comparison(OutputEstimate):
+    """The best point minus the baseline, by the model."""
+
+    outputs: dict[str, OutputEstimate] = {}
+
+
+class Confirmation(OutputEstimate):
+    """Plain averages of fresh replications at the best point. `difference` is that point minus the baseline."""
+
+    replications: int
+    outputs: dict[str, OutputEstimate] = {}
+    difference: OutputEstimate | None = None
 
 
 class Assurance(Reply):
@@ -94,7 +207,12 @@ class StudyState(Reply):
     best: Contender | None
     assurance: Assurance | None
     estimate: Estimate | None
-    alternatives: list[Contender]
+    alternatives: Contenders
+    closest: Contender | None = None
+    front: Contenders = Field(default_factory=Records)
+    binding: list[str] = []
+    comparison: Comparison | None = None
+    confirmation: Confirmation | None = None
     warnings: list[str]
     up_to_date: bool
     replications_used: int
@@ -105,22 +223,56 @@ class StudyState(Reply):
     parameters: list[dict[str, Any]]
     levels: dict[str, list[float]]
     constraints: list[dict[str, Any]]
+    outputs: list[dict[str, Any]] | None = None
     goal: dict[str, Any]
+    baseline: dict[str, Any] | None = None
     replications: int
+    max_replications: int | None = None
+    deterministic: bool = False
     budget: int | float | None
     seed: int
     lease_seconds: float
     created_at: datetime
     updated_at: datetime
 
+    def __str__(self) -> str:
+        return summary(self.model_dump())
 
-class Prediction(Reply):
-    """`std` is that of the mean response. `point` is a dict for a study, and a number for a design."""
 
-    point: Any
+class OutputPrediction(Reply):
+    """`std`, and the 95% interval from `low` to `high`, are of the mean. `noise_std` is of one replication."""
+
     mean: float
     std: float
     sampling_std: float | None = None
+    low: float | None = None
+    high: float | None = None
+    noise_std: float | None = None
+
+
+class Prediction(OutputPrediction):
+    """`point` is a dict for a study, and a number for a design."""
+
+    point: Any
+    outputs: dict[str, OutputPrediction] = {}
+
+
+class Effect(Reply):
+    """A parameter's Sobol' indices: its share of the predicted mean's variance alone, and with interactions."""
+
+    parameter: str
+    main: float
+    total: float
+    curve: list[dict[str, Any]]
+
+
+class Effects(Records[Effect]):
+    """An effect for each parameter. `note` says how the space was averaged, and how its constraints were treated."""
+
+    def __init__(self, reply: dict[str, Any]) -> None:
+        super().__init__(Effect(**item) for item in reply["effects"])
+        self.reply = reply
+        self.note: str = reply.get("note", "")
 
 
 class PointRecord(Reply):
@@ -131,6 +283,7 @@ class PointRecord(Reply):
     effort: float
     sample_mean: float | None
     sample_variance: float | None
+    outputs: dict[str, OutputSummary] = {}
     failures: int
     avoided: bool
     error: str | None

@@ -1,8 +1,8 @@
-"""Calling a user's simulator, here or in a process of its own, and turning what it does into a result."""
+"""Calling a user's simulator, here or in a process of its own."""
 
-import json
-import math
+import inspect
 import multiprocessing
+import os
 import pickle
 import signal
 import traceback
@@ -11,70 +11,80 @@ from contextlib import suppress
 from multiprocessing.connection import Connection as Pipe
 from typing import Any
 
-from simtell._connection import as_json
 from simtell._errors import SimtellError, TrialFailed
-from simtell._replies import Trial
+from simtell._outputs import Bug, plain_data
 
-Simulate = Callable[[Trial], Any]
-Result = dict[str, Any]
+Simulate = Callable[..., Any]
 
 _IMPORTABLE = (
     "With processes=True, define `simulate` at the top level of a module or a script, "
-    'and call `optimize` under `if __name__ == "__main__":`.'
+    'and start the study under `if __name__ == "__main__":`.'
 )
 
 
-def result_of(simulate: Simulate, trial: Trial) -> Result:
-    """The fields to tell: outputs, a summary or an error."""
+def takes(simulate: Simulate, arguments: int) -> bool:
+    """Whether it can be called with so many. One whose signature is hidden may take any."""
     try:
-        return _as_result(simulate(trial))
-    except TrialFailed as failure:
-        return {"error": str(failure)}
-    except Exception as error:
-        # Without the lines of carets, which point at nothing once the message is quoted in a sentence.
-        frames = traceback.extract_tb(error.__traceback__)[1:]
-        trace = traceback.format_list(
-            [(each.filename, each.lineno or 0, each.name, each.line) for each in frames]
-        )
-        return {"error": f"{type(error).__name__}: {error}\n{''.join(trace)}".rstrip()}
+        inspect.signature(simulate).bind(*[None] * arguments)
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
 
 
-def _as_result(returned: Any) -> Result:
-    if returned is None:
-        raise TrialFailed("The simulator returned None. Return its outputs, one number per replication.")
-    # A copy, too: the simulator may reuse its array.
-    plain = json.loads(as_json(returned))
-    if isinstance(plain, dict):
-        return plain
-    outputs = plain if isinstance(plain, list) else [plain]
-    if not outputs:
-        raise TrialFailed("The simulator gave no outputs.")
-    for output in outputs:
-        if not (isinstance(output, int | float) and math.isfinite(output)):
-            raise TrialFailed(
-                f"The simulator gave {output!r:.80} as an output, which is not a finite number."
+def _is_ours(file: str) -> bool:
+    return os.path.dirname(file) == os.path.dirname(__file__)
+
+
+class Simulator:
+    """Gives plain data, or raises `TrialFailed`."""
+
+    def __init__(self, simulate: Simulate, keep_names: bool) -> None:
+        self._simulate, self._keep_names = simulate, keep_names
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return plain_data(self._simulate(*arguments), keep_names=self._keep_names)
+        except TrialFailed:
+            raise
+        except Exception as error:
+            # Without the lines of carets, which point at nothing once the message is quoted in a sentence.
+            frames = [
+                each for each in traceback.extract_tb(error.__traceback__) if not _is_ours(each.filename)
+            ]
+            trace = "".join(
+                traceback.format_list(
+                    [(each.filename, each.lineno or 0, each.name, each.line) for each in frames]
+                )
             )
-    return {"outputs": [float(output) for output in outputs]}
+            message = f"{type(error).__name__}: {error}\nTraceback (most recent call last):\n{trace}"
+            raise Bug(message.rstrip()) from error
 
 
-def _serve(simulate: Simulate, pipe: Pipe) -> None:
+def _serve(simulator: Simulator, pipe: Pipe) -> None:
     # Ctrl-C is the parent's to act on. Unlike SIG_IGN, a handler is not passed on to the simulator's programs.
     signal.signal(signal.SIGINT, lambda *_: None)
     with suppress(EOFError, ConnectionError):
         pipe.send("ready")
         while True:
-            pipe.send(result_of(simulate, pipe.recv()))
+            arguments = pipe.recv()
+            try:
+                pipe.send(simulator(*arguments))
+            except TrialFailed as failure:
+                # The parent may not be able to rebuild a user's own subclass.
+                pipe.send((Bug if isinstance(failure, Bug) else TrialFailed)(str(failure)))
 
 
 class SimulatorProcess:
     """Unlike in a `ProcessPoolExecutor`, a crash fails only its own trial, and a simulation can be killed."""
 
-    def __init__(self, simulate: Simulate) -> None:
+    def __init__(self, simulator: Simulator) -> None:
         try:
-            pickle.dumps(simulate)
+            pickle.dumps(simulator)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise SimtellError(f"{_IMPORTABLE} ({error})") from None
-        self._simulate = simulate
+        self._simulator = simulator
         self._is_killed = False
         self._start()
 
@@ -82,24 +92,29 @@ class SimulatorProcess:
         # Forking a process that has threads can deadlock.
         context = multiprocessing.get_context("spawn")
         self._pipe, far_end = context.Pipe()
-        process = context.Process(target=_serve, args=(self._simulate, far_end))
+        process = context.Process(target=_serve, args=(self._simulator, far_end))
         process.start()
         far_end.close()
         self._process, self._is_ready = process, False
 
-    def __call__(self, trial: Trial) -> Result:
+    def __call__(self, *arguments: Any) -> Any:
         if self._pipe.closed and not self._is_killed:
             self._start()
         try:
             self._is_ready = self._is_ready or bool(self._pipe.recv())
-            self._pipe.send(trial)
-            return dict(self._pipe.recv())
+            self._pipe.send(arguments)
+            returned = self._pipe.recv()
         except (EOFError, OSError):
             self._pipe.close()
             self._process.join()
-        if not self._is_ready:
-            raise SimtellError(f"A simulator's process could not start. {_IMPORTABLE}")
-        return {"error": f"The simulator's process died, with exit code {self._process.exitcode}."}
+            if not self._is_ready:
+                raise SimtellError(f"A simulator's process could not start. {_IMPORTABLE}") from None
+            raise TrialFailed(
+                f"The simulator's process died, with exit code {self._process.exitcode}."
+            ) from None
+        if isinstance(returned, TrialFailed):
+            raise returned
+        return returned
 
     def kill(self) -> None:
         self._is_killed = True

@@ -9,7 +9,6 @@ import pytest
 
 from benchmarks.stack import ROOT, clean_environment, free_port
 from simtell_app.cli.main import main
-from simtell_app.cli.wording import rival_text, with_error
 from tests.client import bowl
 
 
@@ -56,7 +55,7 @@ def test_a_study_is_shown_listed_and_predicted(cli, study):
     ("goal", "labels", "brief"),
     [
         ({"kind": "metamodel"}, ["Average", "Predictions"], "prediction error"),
-        ({"kind": "metamodel", "criterion": "integral"}, ["Average"], "average"),
+        ({"kind": "metamodel", "criterion": "integral"}, ["Average"], "average output"),
         ({"kind": "reconstruct"}, ["Predictions"], "prediction error"),
         ({"kind": "integrate"}, ["Integral", "Predictions"], "integral"),
         ({"kind": "design"}, ["Integral", "Design"], "integral"),
@@ -74,12 +73,6 @@ def test_every_goal_has_an_answer_with_a_name(cli, goal, labels, brief):
     assert re.search(rf"{name} .* {brief} \d", cli("list").stdout)
 
 
-def test_among_many_parameters_a_rival_is_told_by_what_differs():
-    best = dict.fromkeys("abcde", 1)
-    assert rival_text({**best, "d": 2}, best) == "as the best, but d = 2"
-    assert rival_text({"a": 1, "b": 2}, {"a": 1, "b": 1}) == "a = 1, b = 2"
-
-
 def test_each_fault_of_an_import_has_its_line(cli, study):
     faults = cli("import", study, "-", input="x,output\n1,many\n2,3\n99,4\n", code=1).stderr.splitlines()
     assert [line.split(":")[0] for line in faults] == ["Row 2, column 'output'", "Row 4, column 'x'", "Error"]
@@ -88,8 +81,9 @@ def test_each_fault_of_an_import_has_its_line(cli, study):
 def test_an_export_imports_back(cli, study):
     cli("export", study, "out.csv")
     assert Path("out.csv").read_bytes() == cli("export", study).stdout_bytes
-    assert as_json(cli, "import", study, "runs.csv", "--output", "cost") == {"accepted": 0, "duplicates": 42}
-    assert as_json(cli, "import", study, "out.csv", "--force") == {"accepted": 42, "duplicates": 0}
+    again = as_json(cli, "import", study, "runs.csv", "--output", "cost")
+    forced = as_json(cli, "import", study, "out.csv", "--force")
+    assert [(reply["accepted"], reply["duplicates"]) for reply in (again, forced)] == [(0, 42), (42, 0)]
     assert as_json(cli, "export", study)["points"][0]["replications"] == 4
 
 
@@ -101,6 +95,28 @@ def test_a_study_is_steered_and_deleted(cli, study):
     cli("show", study)
     cli("delete", study, "--yes")
     cli("show", study, code=1)
+
+
+def test_results_are_withdrawn_and_restored_and_points_queued(cli, study):
+    at_seven = [str(each["number"]) for each in as_json(cli, "results", study) if each["point"]["x"] == 7]
+    assert as_json(cli, "withdraw", study, *at_seven) == {"changed": len(at_seven), "unchanged": 0}
+    assert as_json(cli, "show", study)["replications_used"] == 40
+    assert re.search(r"import \w+ +x = 7 .* withdrawn\n", cli("results", study, "--withdrawn").stdout)
+    cli("restore", study, "--import", as_json(cli, "results", study)[0]["import"])
+    assert as_json(cli, "show", study)["replications_used"] == 42
+    queued = as_json(cli, "queue", study, "x=3", "x=4", "--replications", "2")
+    assert [(trial["point"]["x"], trial["replications"]) for trial in queued] == [(3, 2), (4, 2)]
+
+
+def test_a_study_is_edited_by_its_changes_or_by_its_file(cli, study):
+    changes = {"parameters": [*bowl.PARAMETERS, {"name": "y", "type": "int", "low": 1, "high": 2}]}
+    Path("changes.json").write_text(json.dumps({**changes, "goal": {"tolerance": 2}}))
+    edited = as_json(cli, "edit", study, "changes.json", "--fill", "y=2")
+    assert (edited["goal"]["tolerance"], edited["replications_used"]) == (2, 42)
+    assert {each["point"]["y"] for each in as_json(cli, "results", study)} == {2}
+    Path("study.json").write_text(json.dumps(bowl.definition(name=study, **changes)))
+    assert as_json(cli, "edit", "study.json")["goal"]["tolerance"] is None
+    assert "already as the file says" in cli("edit", "study.json").stderr
 
 
 GRID = {"space": {"low": [0], "high": [1], "size": [5]}, "kernel": {"family": "gaussian", "theta": [10]}}
@@ -157,6 +173,10 @@ def test_users_text_stays_text(cli):
         (["export", "STUDY", "no/such/folder.csv"], "", "Cannot write"),
         (["predict", "STUDY", "x=99"], "", "/points/0/x"),
         (["predict", "STUDY"], "", "NAME=VALUE"),
+        (["withdraw", "STUDY"], "", "Say which results"),
+        (["queue", "STUDY", "x=99"], "", "/points/0/x"),
+        (["edit", "STUDY", "-"], '{"parameters": [7]}', "/parameters/0"),
+        (["edit", "STUDY", "-", "--fill", "y=1"], '{"parameters": [7]}', "y=1"),
         (["budget", "STUDY", "lots"], "", "not a budget"),
     ],
 )
@@ -171,17 +191,3 @@ def test_a_server_that_is_missing_or_cannot_start_is_one_line(cli):
     assert "No server" in cli("list", env={"SIMTELL_URL": f"http://127.0.0.1:{free_port()}"}, code=1).stderr
     [line] = cli("list", env={"SIMTELL_URL": None, "SIMTELL_JOB_SECONDS": "soon"}, code=1).stderr.splitlines()
     assert "SIMTELL_JOB_SECONDS" in line
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "text"),
-    [
-        (106.1684, 0.234, "106.17 ± 0.23"),
-        (123456.7, 321, "123457 ± 321"),
-        (1.23456e-20, 2.1e-23, "1.2346e-20 ± 2.1e-23"),
-        (0.1 + 0.2, 0, "0.3 ± 0"),
-        (0, 0, "0 ± 0"),
-    ],
-)
-def test_a_value_is_shown_to_the_precision_of_its_error(value, error, text):
-    assert with_error(value, error) == text

@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import sys
+import uuid
 from pathlib import Path
 
 import psutil
@@ -123,8 +124,45 @@ def test_an_edited_budget_goes_on_with_the_same_study_and_other_edits_do_not(cli
     write_study(budget=8)
     assert "keeps the budget that it was last given" in cli("run", "study.json", *command).stderr
     write_study(budget=8, replications=2)
-    assert run(cli, *command)["id"] != first["id"]
+    assert f"--name {first['name']}" in cli("run", "study.json", *command).stderr
     assert "/replications" in cli("run", "study.json", "--name", first["name"], *command, code=1).stderr
+
+
+def test_a_named_file_carries_on_after_an_edit_to_its_space_and_outputs(cli):
+    command, name = ("--", "echo", "cost={x}", "wait={seed}"), uuid.uuid4().hex
+    write_study(name=name, outputs=["cost"], budget=8)
+    first = run(cli, *command)
+    wider = [{**bowl.PARAMETERS[0], "high": 30}, {"name": "fast", "type": "bool"}]
+    goal = {"kind": "maximize", "output": "cost"}
+    write_study(name=name, outputs=["cost", "wait"], budget=16, parameters=wider, goal=goal)
+    assert "--fill NAME=VALUE" in cli("run", "study.json", *command, code=1).stderr
+    second = run(cli, "--fill", "fast=false", *command)
+    assert (second["id"], second["replications_used"], second["goal"]["kind"]) == (
+        first["id"],
+        16,
+        "maximize",
+    )
+    results = json.loads(cli("results", name, "--json").stdout)
+    assert [list(result["named_outputs"]) for result in results] == 2 * [["cost"]] + 2 * [["cost", "wait"]]
+    assert not results[0]["point"]["fast"]
+    assert "finished already" in cli("run", "study.json", *command).stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "runs"),
+    [
+        (["--", "sh", "-c", "echo >> runs; echo cost: {seed}"], 20),
+        (["--", "sh", "-c", "echo >> runs; echo cost: 1; printf 'cost\\n{seed}' > $0.csv", "{results}"], 20),
+        (["--", "sh", "-c", "echo >> runs; echo '[{seeds}]'"], 2),
+        (["--reads-seeds", "--", "sh", "-c", r"echo >> runs; grep -o '\[.*\]'"], 2),
+    ],
+)
+def test_each_replication_is_run_on_its_shared_seed(cli, trials, arguments, runs):
+    goal = {"kind": "minimize", "method": "kn", "tolerance": 1, "common_random_numbers": True}
+    parameters = [{"name": "x", "type": "bool"}]
+    write_study(parameters=parameters, outputs=["cost"], goal=goal, replications=10, budget=20)
+    first, second = trials(run(cli, "--jobs", "2", *arguments))
+    assert first.outputs == first.seeds == second.outputs and len(Path("runs").read_text()) == runs
 
 
 @pytest.mark.parametrize(

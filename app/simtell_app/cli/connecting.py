@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import signal
 import sys
@@ -23,26 +24,48 @@ def _interrupt_on_any_request_to_stop() -> None:
     """A scheduler's SIGTERM and a closed terminal get the same orderly end as Ctrl-C. `nohup` is respected."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        remark(record.getMessage())
+
+
+@contextmanager
+def _client_notices() -> Iterator[None]:
+    log, handler = logging.getLogger("simtell"), _Notices()
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 @contextmanager
 def connected(
     environment: Mapping[str, str] = os.environ,
     *,
+    scratch: bool = False,
     retry_seconds: float = _RETRY_SECONDS,
     if_interrupted: str = "Interrupted.",
 ) -> Iterator[Client]:
-    """A client of the server at SIMTELL_URL, or else of one that is started for the occasion."""
+    """A client of the server at SIMTELL_URL, or else of one that is started for the occasion.
+
+    A `scratch` one has a temporary database.
+    """
     _interrupt_on_any_request_to_stop()
     try:
         from simtell import Client, SimtellError
 
-        with ExitStack() as stack:
+        with _client_notices(), ExitStack() as stack:
             if not (url := environment.get("SIMTELL_URL")):
                 # Nobody would start this one again.
-                url, retry_seconds = stack.enter_context(own_server(environment)), _RETRY_SECONDS
+                retry_seconds = _RETRY_SECONDS
+                url = stack.enter_context(own_server(environment, scratch=scratch))
             try:
                 with Client(url, environment.get("SIMTELL_TOKEN", ""), retry_seconds=retry_seconds) as client:
                     yield client

@@ -6,13 +6,10 @@ import math
 import os
 import time
 from contextlib import suppress
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import click
 
-from simtell_app.cli import wording
 from simtell_app.cli.connecting import connected
 from simtell_app.cli.terminal import Failure, json_option, remark, say, say_json, table
 
@@ -28,7 +25,7 @@ class _TimeIsUp(Exception):
 def _optimize(study: Study, problem: Problem, deadline: float) -> StudyState:
     from numpy.random import default_rng
 
-    from simtell_app.cli.progress import showing_progress
+    from simtell._progress import showing_progress
 
     with showing_progress() as show, suppress(_TimeIsUp):
 
@@ -45,14 +42,19 @@ def _optimize(study: Study, problem: Problem, deadline: float) -> StudyState:
 
 
 def _report(state: StudyState, problem: Problem) -> list[str]:
+    from simtell._format import number
+    from simtell_app.cli import wording
+
     ran_out = "stopped, because the demo's time is up (--seconds gives it more)"
     rows = [
-        ("Status", wording.status_text(state) if state.stop_reason else ran_out),
+        ("Status", wording.status(state) if state.stop_reason else ran_out),
         *wording.findings(state),
     ]
     if state.best is not None:
         truth = problem.truth(state.best.point)
-        rows.append(("Truth", f"{truth:.6g} at this point, and {problem.optimum:.6g} at the optimum"))
+        rows.append(
+            ("Truth", f"{number(truth, 6)} at this point, and {number(problem.optimum, 6)} at the optimum")
+        )
     return table(rows)
 
 
@@ -83,13 +85,11 @@ def demo(name: str, list_problems: bool, seed: int, seconds: float, as_json: boo
     problem = PROBLEMS[name]
     remark(problem.summary)
     environment = {key: value for key, value in os.environ.items() if not key.upper().startswith("SIMTELL_")}
-    with TemporaryDirectory(prefix="simtell-demo-", ignore_cleanup_errors=True) as folder:
-        environment["SIMTELL_DATABASE_URL"] = f"sqlite:///{Path(folder, 'demo.db')}"
-        with connected(environment) as client:
-            study = client.create_study(**{**problem.study, "name": name, "seed": seed})
-            remark(f"Watch it at {client.url}/studies/{study.id}")
-            state = _optimize(study, problem, deadline)
-            if as_json:
-                say_json(state)
-            else:
-                say(*_report(state, problem))
+    with connected(environment, scratch=True) as client:
+        study = client.create_study(**{**problem.study, "name": name, "seed": seed})
+        remark(f"Watch it at {client.url}/studies/{study.id}")
+        state = _optimize(study, problem, deadline)
+        if as_json:
+            say_json(state)
+        else:
+            say(*_report(state, problem))

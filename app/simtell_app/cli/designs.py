@@ -13,17 +13,23 @@ _AMOUNTS = ("effort", "counts", "weights")
 
 
 def _figures(value: Any) -> str:
+    from simtell._format import number
+
     if isinstance(value, list):
         return ", ".join(map(_figures, value))
-    return f"{value:.8g}" if isinstance(value, float) else str(value)
+    return number(value, 8).replace(",", "") if isinstance(value, float) else str(value)
 
 
 def _summary(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     figures = [
         (field.replace("_", " ").capitalize(), _figures(value))
         for field, value in result.items()
-        if isinstance(value, int | float)
+        if isinstance(value, int | float) and field != "efficiency"
     ]
+    if (efficiency := result.get("efficiency")) is not None:
+        figures.append(
+            ("Efficiency", f"{efficiency:.1%}, against the best design of this size that was found")
+        )
     return figures + [("Warning", warning) for warning in result.get("warnings", ())]
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from simtell_app.cli.connecting import connected
-from simtell_app.cli.study_files import find_study, read_bytes
+from simtell_app.cli.study_files import read_bytes
+from simtell_app.cli.study_lookup import find_study
 from simtell_app.cli.terminal import Failure, json_option, json_text, remark, say, say_json
 
 # The server's advice names the options as its query takes them.

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from simtell_app.cli import wording
 from simtell_app.cli.connecting import connected
-from simtell_app.cli.study_files import find_study, open_study, read_definition
+from simtell_app.cli.study_files import read_definition
+from simtell_app.cli.study_lookup import fill_option, find_study, open_study
 from simtell_app.cli.terminal import Failure, json_option, plain, say, say_json, table
 
 if TYPE_CHECKING:
@@ -18,13 +18,15 @@ name_option = click.option("--name", help="The study's name, in place of the one
 
 
 def say_state(state: StudyState, as_json: bool) -> None:
+    from simtell_app.cli import wording
+
     if as_json:
         say_json(state)
     else:
         say(*wording.report(state))
 
 
-def _say_changed(study: Study, as_json: bool) -> None:
+def say_changed(study: Study, as_json: bool) -> None:
     """The reply to a change still has the findings from before it."""
     say_state(study.read(wait=2), as_json)
 
@@ -32,28 +34,13 @@ def _say_changed(study: Study, as_json: bool) -> None:
 @click.command()
 @click.argument("file", metavar="STUDY.json")
 @name_option
+@fill_option
 @json_option
-def create(file: str, name: str | None, as_json: bool) -> None:
+def create(file: str, name: str | None, fill: tuple[str, ...], as_json: bool) -> None:
     """Create a study without running it, as before an import."""
     definition = read_definition(file, name)
     with connected() as client:
-        say_state(open_study(client, definition).read(), as_json)
-
-
-def _study_table(studies: list[StudyState]) -> list[str]:
-    rows = [
-        (
-            each.name or each.id,
-            each.goal["kind"],
-            each.status,
-            f"{each.replications_used:,}",
-            wording.answer(each),
-        )
-        for each in studies
-    ]
-    return (
-        table([("STUDY", "GOAL", "STATUS", "REPLICATIONS", "ANSWER"), *rows]) if rows else ["No studies yet."]
-    )
+        say_state(open_study(client, definition, fill).read(), as_json)
 
 
 def _design_table(designs: list[DesignState]) -> list[str]:
@@ -66,16 +53,19 @@ def _design_table(designs: list[DesignState]) -> list[str]:
 
 @click.command("list")
 @click.option("--designs", is_flag=True, help="List the designs instead.")
+@click.option("--search", metavar="TEXT", help="List only the studies whose name holds this.")
 @json_option
-def list_all(designs: bool, as_json: bool) -> None:
+def list_all(designs: bool, search: str | None, as_json: bool) -> None:
     """List the studies, with their answers."""
+    from simtell_app.cli import wording
+
     with connected() as client:
         if as_json:
-            say_json(client.designs() if designs else client.studies())
+            say_json(client.designs() if designs else client.studies(search))
         elif designs:
             say(*_design_table(client.designs()))
         else:
-            say(*_study_table(client.studies()))
+            say(*wording.study_list(client.studies(search)))
 
 
 @click.command()
@@ -83,19 +73,13 @@ def list_all(designs: bool, as_json: bool) -> None:
 @json_option
 def show(study: str, as_json: bool) -> None:
     """Show a study's answer so far. STUDY is its name, its id or its file."""
+    from simtell_app.cli import wording
+
     with connected() as client:
         state = find_study(client, study).read()
         say_state(state, as_json)
-        if state.best and state.alternatives and not as_json:
-            rivals = [
-                (
-                    wording.rival_text(rival.point, state.best.point),
-                    wording.with_error(rival.mean, rival.std_error),
-                    rival.replications,
-                )
-                for rival in state.alternatives
-            ]
-            say("", *table([("ALTERNATIVE", "VALUE", "REPLICATIONS"), *rivals]))
+        if not as_json and (lines := wording.alternatives(state)):
+            say(*lines)
 
 
 @click.command()
@@ -106,7 +90,7 @@ def pause(study: str, as_json: bool) -> None:
     with connected() as client:
         found = find_study(client, study)
         found.pause()
-        _say_changed(found, as_json)
+        say_changed(found, as_json)
 
 
 @click.command()
@@ -117,7 +101,7 @@ def resume(study: str, as_json: bool) -> None:
     with connected() as client:
         found = find_study(client, study)
         found.resume()
-        _say_changed(found, as_json)
+        say_changed(found, as_json)
 
 
 @click.command()
@@ -136,7 +120,7 @@ def budget(study: str, amount: str, as_json: bool) -> None:
             state = found.read(wait=0)
             total += state.budget or state.budget_used
         found.update(budget=total)
-        _say_changed(found, as_json)
+        say_changed(found, as_json)
 
 
 @click.command()

@@ -1,22 +1,15 @@
-"""Requests kept in JSON files, and the studies that they stand for."""
-
-from __future__ import annotations
+"""Requests kept in JSON files."""
 
 import hashlib
 import json
-import os
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from simtell_app.cli.terminal import Failure, remark
-
-if TYPE_CHECKING:
-    from simtell import Client, Study, StudyState
+from simtell_app.cli.terminal import Failure
 
 _GOAL_TERMS = ("tolerance", "confidence")
-_CHANGEABLE = {"/budget", *(f"/goal/{term}" for term in _GOAL_TERMS)}
 # A string is matched first, and kept, so that nothing inside one counts as a comment or a comma.
 _STRING = r'(?P<string>"(?:[^"\\\n]|\\.)*+")'
 _COMMENT = re.compile(rf"{_STRING}|(?://|#)[^\r\n]*|/\*(?s:.*?)\*/")
@@ -102,51 +95,3 @@ def _name_for(path: str, definition: dict[str, Any]) -> str:
     identity = json.dumps([str(Path(path).resolve()), fixed], sort_keys=True)
     stem = re.sub(r"[^\w.]+", "-", Path(path).stem)[:40].strip("-") or "study"
     return f"{stem}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
-
-
-def differing_terms(definition: dict[str, Any], state: StudyState) -> dict[str, Any]:
-    """The file's budget, tolerance and confidence, where the study has others."""
-    goal, current = definition["goal"], {"budget": state.budget, **state.goal}
-    wanted = {"budget": definition.get("budget"), "tolerance": goal.get("tolerance")}
-    if "confidence" in goal:
-        wanted["confidence"] = goal["confidence"]
-    return {term: value for term, value in wanted.items() if value != current.get(term)}
-
-
-def open_study(client: Client, definition: dict[str, Any]) -> Study:
-    """Create it, or find it. A budget, tolerance or confidence that has been edited in the file is passed on."""
-    from simtell import Conflict
-
-    try:
-        return client.create_study(**definition)
-    except Conflict as conflict:
-        differing = {error["pointer"] for error in conflict.errors}
-        if not differing:
-            raise
-        if fixed := sorted(differing - _CHANGEABLE):
-            raise Failure(
-                f"A study named {definition['name']!r} exists, and differs in {', '.join(fixed)}. "
-                "Choose another with --name, or remove that one with `simtell delete`."
-            ) from None
-    study = client.study(definition["name"])
-    if changes := differing_terms(definition, study.read(wait=0)):
-        study.update(**changes)
-        remark(f"Took the new {' and '.join(changes)} from the file.")
-    return study
-
-
-def find_study(client: Client, reference: str) -> Study:
-    """By its name, its id or its file."""
-    from simtell import NotFound
-
-    has_file = is_file(reference) and (reference == "-" or os.path.exists(reference))
-    try:
-        return client.study(str(read_definition(reference)["name"]) if has_file else reference)
-    except NotFound as missing:
-        if "title" not in missing.problem:
-            raise  # It is not Simtell's own answer, and says what is wrong.
-        if has_file:
-            raise Failure(f"The study in {reference} does not exist yet. Use `simtell create`.") from None
-        if os.path.isfile(reference):
-            raise Failure(f"There is no study {reference!r}. For the file, write ./{reference}.") from None
-        raise Failure(f"There is no study or file {reference!r}. `simtell list` lists the studies.") from None

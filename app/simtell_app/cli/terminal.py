@@ -2,7 +2,6 @@
 
 import json
 import sys
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,25 +9,12 @@ import click
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, with the HTTP API's fields.")
 
-# Controls, surrogates, line breaks, and the marks that reverse the direction of text.
-_UNSAFE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
-_UNSAFE_DIRECTIONS = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
-
-
-def _is_unsafe(character: str) -> bool:
-    return (
-        unicodedata.category(character) in _UNSAFE_CATEGORIES
-        or unicodedata.bidirectional(character) in _UNSAFE_DIRECTIONS
-    )
-
 
 def plain(text: str) -> str:
-    """One line that any terminal can print, with escape codes spelled out."""
-    line = " ".join(text.replace("\t", " ").splitlines())
-    if not line.isprintable():
-        line = "".join(ascii(character)[1:-1] if _is_unsafe(character) else character for character in line)
-    encoding = sys.stdout.encoding or "utf-8"
-    return line.encode(encoding, "backslashreplace").decode(encoding)
+    # Imported late, since `simtell --help` is not to wait for the client.
+    from simtell._text import plain
+
+    return plain(text)
 
 
 class Failure(click.ClickException):
@@ -43,7 +29,7 @@ def say(*lines: str) -> None:
 
 def remark(line: str) -> None:
     """Anything else, on standard error."""
-    click.echo(plain(line), err=True)
+    print(plain(line), file=sys.stderr, flush=True)
 
 
 def json_text(replies: Any) -> str:

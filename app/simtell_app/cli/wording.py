@@ -1,138 +1,176 @@
-"""A study's state in words."""
+"""Replies as tables for a terminal. The sentences and the numbers' formats are those of the client."""
 
-from __future__ import annotations
+from collections.abc import Sequence
 
-import math
-from collections.abc import Mapping
-from itertools import islice
-from typing import TYPE_CHECKING, Any
-
+from simtell import Contender, Effects, OutputPrediction, Prediction, ResultRecord, StudyState
+from simtell._answer import UNNAMED, Answer
+from simtell._format import chance, count, level, number, point_text, resolved, rival_text, with_error
+from simtell._summary import status_text, warnings_of
 from simtell_app.cli.terminal import table
 
-if TYPE_CHECKING:
-    from simtell import StudyState
+Rows = list[tuple[str, str]]
 
-_STOP_REASONS = {
-    "tolerance_met": "the tolerance is met",
-    "budget_spent": "the budget is spent",
-    "complete": "nothing is left to run",
-}
-_SCOPES = {"all": "no point", "regions": "no point of the regions weighed", "sampled": "no point weighed"}
-_DESIGN_ESTIMATES = {"quadrature": "integral", "regression": "coefficient", None: "weighted sum"}
-_PARAMETERS_IN_BRIEF = 4
+_ERROR_CHARACTERS = 60
 
 
-def number(value: Any) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+def _contender_rows(answer: Answer, label: str, contender: Contender) -> Rows:
+    value = answer.quantity(None, contender.mean, contender.std_error)
+    name = f"{answer.main_output} " if answer.main_output else ""
+    rows = [
+        (label, point_text(contender.point)),
+        ("Value", f"{name}{value} (95% interval; {count(contender.replications, 'replication')} here)"),
+    ]
+    limited = {answer.main_output, *(limit["output"] for limit in answer.subject_to)}
+    return rows + [
+        ("Output", f"{name} {answer.quantity(name, estimate.mean, estimate.std_error)}")
+        for name, estimate in contender.outputs.items()
+        if name not in limited
+    ]
 
 
-def point_text(point: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {number(value)}" for name, value in point.items())
-
-
-def _point_in_brief(point: Mapping[str, Any]) -> str:
-    shown = dict(islice(point.items(), _PARAMETERS_IN_BRIEF))
-    return point_text(shown) + (", ..." if len(shown) < len(point) else "")
-
-
-def rival_text(point: Mapping[str, Any], best: Mapping[str, Any]) -> str:
-    """Among many parameters, the few that differ would be lost."""
-    if len(point) <= _PARAMETERS_IN_BRIEF:
-        return point_text(point)
-    changes = {name: value for name, value in point.items() if value != best[name]}
-    return point_text(point) if changes == point else f"as the best, but {point_text(changes)}"
-
-
-def with_error(value: float, error: float) -> str:
-    """To two digits of the error."""
-    if not error > 1e-12 * abs(value):
-        return f"{value:.12g} ± {error:.2g}"
-    decimals = 1 - math.floor(math.log10(error))
-    if -6 <= decimals <= 8:
-        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    digits = 1 + decimals + math.floor(math.log10(max(abs(value), error)))
-    return f"{value:.{digits}g} ± {error:.2g}"
-
-
-def _percent(probability: float) -> str:
-    """Rounded down: 94.99% has not reached 95%, and nothing is certain."""
-    return f"{min(math.floor(1000 * probability + 1e-9), 999) / 10:g}%"
-
-
-def _estimate_name(state: StudyState) -> str:
-    if state.goal["kind"] == "design":
-        return _DESIGN_ESTIMATES[state.model.get("purpose")]
-    return "integral" if state.goal["kind"] == "integrate" else "average"
-
-
-def _typical_error(state: StudyState) -> float | None:
-    """The root mean square of the predictions' standard deviations, if the method reports it."""
-    criterion = state.model.get("criterion", {})
-    return criterion["std"] if criterion.get("name") == "imse" else state.model.get("rms_error")
-
-
-def answer(state: StudyState) -> str:
-    """What the study's goal asks for, in brief."""
-    best, estimate, error = state.best, state.estimate, _typical_error(state)
-    if best is not None:
-        return f"best {with_error(best.mean, best.std_error)} at {_point_in_brief(best.point)}"
-    if error is not None and state.goal["kind"] != "integrate":
-        return f"prediction error {error:.2g}"
-    return "" if estimate is None else f"{_estimate_name(state)} {with_error(estimate.value, estimate.std)}"
-
-
-def progress_line(state: StudyState) -> str:
-    parts = [f"{state.replications_used:,} replications"]
-    if state.budget is not None:
-        parts.append(f"{state.budget_used / state.budget:.0%} of the budget")
-    if state.trial_counts.failed:
-        parts.append(f"{state.trial_counts.failed:,} failed")
-    if state.assurance is not None and state.assurance.probability is not None:
-        parts.append(f"{_percent(state.assurance.probability)} sure")
-    if answer(state):
-        parts.append(answer(state))
-    if state.status == "paused":
-        parts.insert(0, "paused")
-    return " | ".join(parts)
-
-
-def findings(state: StudyState) -> list[tuple[str, str]]:
+def findings(state: StudyState) -> Rows:
     """Labels and their texts."""
-    rows = []
-    if (best := state.best) is not None:
-        value = f"{with_error(best.mean, best.std_error)} (standard error; {best.replications:,} replications here)"
-        rows += [("Best", point_text(best.point)), ("Value", value)]
-    if state.estimate is not None:
-        value = f"{with_error(state.estimate.value, state.estimate.std)} (standard error)"
-        rows.append((_estimate_name(state).capitalize(), value))
-    if (error := _typical_error(state)) is not None:
-        rows.append(("Predictions", f"typically off by {error:.2g} (root mean square)"))
+    answer, rows = Answer(study := state.model_dump()), []
+    if state.best is not None:
+        rows += _contender_rows(answer, "Best", state.best)
+    elif state.front:
+        rows += [("Trade-off", sentence) for sentence in [f"{answer.headline}.", *answer.finding]]
+    elif state.closest is not None:
+        rows += [("Answer", f"{answer.headline}."), *_contender_rows(answer, "Closest", state.closest)]
+    rows += [("Limit", sentence) for sentence in [*answer.limits, answer.binding] if sentence]
+    if answer.gain:
+        rows.append(("Baseline", answer.gain))
+    rows += [("Confirmed", sentence) for sentence in answer.confirmation]
+    if answer.estimate:
+        name = answer.estimate_name
+        rows.append(
+            ("Average" if "average" in name else name.capitalize(), f"{answer.estimate} (95% interval)")
+        )
+    if answer.typical_error:
+        rows.append(("Predictions", f"typically off by {answer.typical_error} (root mean square)"))
     if design := state.model.get("design"):
-        rows.append(("Design", f"results at {design['points_told']:,} of its {design['points']:,} points"))
-    if (assurance := state.assurance) is not None and assurance.probability is not None:
-        # It may be a lower bound, so a low one does not mean that the answer is wrong.
-        sure = _percent(assurance.probability) if assurance.probability >= 0.01 else "not established"
-        claim = f"{_SCOPES.get(assurance.scope, 'no point weighed')} is better by more than"
-        caveat = "" if assurance.scope == "all" else "; a better one may lie elsewhere"
-        rows.append(("Assurance", f"{sure} that {claim} {number(state.goal['tolerance'])}{caveat}"))
-    effort = f"{state.replications_used:,} replications at {state.points_simulated:,} points"
-    if state.budget is not None:
-        effort += f"; {state.budget_used:,.12g} of a budget of {state.budget:,.12g}"
-    rows.append(("Effort", effort))
+        rows.append(
+            ("Design", f"results at {design['points_told']:,} of its {count(design['points'], 'point')}")
+        )
+    if answer.assurance:
+        is_partial = state.assurance is not None and state.assurance.scope != "all"
+        caveat = " Not every point was weighed, so a better one may lie elsewhere." if is_partial else ""
+        rows.append(("Assurance", answer.assurance + caveat))
+    rows.append(("Effort", answer.effort))
     counts = state.trial_counts
     if counts.running or counts.failed:
         rows.append(("Trials", f"{counts.done:,} done, {counts.running:,} running, {counts.failed:,} failed"))
-    rows += [("Warning", warning) for warning in state.warnings]
-    if not state.up_to_date:
-        rows.append(("Warning", "The latest results are not weighed yet."))
-    return rows
+    return rows + [("Warning", warning) for warning in warnings_of(study)]
 
 
-def status_text(state: StudyState) -> str:
-    reason = _STOP_REASONS.get(state.stop_reason or "")
-    return state.status if reason is None else f"{state.status}, because {reason}"
+def status(state: StudyState) -> str:
+    return status_text(state.model_dump())
 
 
 def report(state: StudyState) -> list[str]:
     heading = f"{state.name or state.id} ({state.goal['kind']})"
-    return table([("Study", heading), ("Status", status_text(state)), *findings(state)])
+    lines = table([("Study", heading), ("Status", status(state)), *findings(state)])
+    return [*lines, "", *_contenders(state, "POINT", state.front)] if state.front else lines
+
+
+def alternatives(state: StudyState) -> list[str]:
+    return ["", *_contenders(state, "ALTERNATIVE", state.alternatives)] if state.alternatives else []
+
+
+def _heading(answer: Answer, output: str, otherwise: str) -> str:
+    unit = answer.unit(output)
+    return (output or otherwise) + (f" ({unit})" if unit else "")
+
+
+def _contenders(state: StudyState, heading: str, contenders: Sequence[Contender]) -> list[str]:
+    answer = Answer(state.model_dump())
+    outputs = list(dict.fromkeys(aim["output"] for aim in [*answer.objectives, *answer.subject_to]))
+    header = [heading, *(_heading(answer, output, "VALUE") for output in outputs), "REPLICATIONS"]
+    rows = [[*header, "MEETS LIMITS"] if answer.subject_to else header]
+    for each in contenders:
+        estimates = [answer.estimate_of(each.model_dump(), output) for output in outputs]
+        rows.append(
+            [
+                rival_text(each.point, state.best.point if state.best else {}),
+                *(with_error(*estimate) if estimate else "" for estimate in estimates),
+                number(each.replications),
+                *([chance(each.feasible_probability or 0)] if answer.subject_to else []),
+            ]
+        )
+    return table(rows)
+
+
+def study_list(studies: Sequence[StudyState]) -> list[str]:
+    rows = [
+        (
+            each.name or each.id,
+            each.goal["kind"],
+            each.status,
+            number(each.replications_used),
+            Answer(each.model_dump()).brief,
+        )
+        for each in studies
+    ]
+    return (
+        table([("STUDY", "GOAL", "STATUS", "REPLICATIONS", "ANSWER"), *rows]) if rows else ["No studies yet."]
+    )
+
+
+def _predicted(prediction: OutputPrediction | None) -> str:
+    """A skewed interval cannot be written with ±."""
+    if prediction is None:
+        return ""
+    mean, low, high = prediction.mean, prediction.low, prediction.high
+    if low is None or high is None or abs(high + low - 2 * mean) <= 0.05 * (high - low):
+        return with_error(mean, prediction.std)
+    return "{} ({} to {})".format(*(resolved(value, (high - low) / 2) for value in (mean, low, high)))
+
+
+def predictions(state: StudyState, predicted: Sequence[Prediction], output: str | None) -> list[str]:
+    answer = Answer(state.model_dump())
+    first = output or answer.main_output
+    others = [] if output else [name for name in predicted[0].outputs if name != first]
+    header = [*predicted[0].point, *(_heading(answer, name, "mean") for name in [first, *others])]
+    rows = [
+        [*map(level, each.point.values()), *map(_predicted, [each, *map(each.outputs.get, others)])]
+        for each in predicted
+    ]
+    return [*table([header, *rows]), "", "The intervals hold the mean with a chance of 95%."]
+
+
+def effects(found: Effects) -> list[str]:
+    ranked = sorted(found, key=lambda effect: -effect.total)
+    rows = [(each.parameter, f"{each.main:z.0%}", f"{each.total:z.0%}") for each in ranked]
+    note = "These are shares of the variance of the predicted mean (Sobol' indices)."
+    return [*table([("PARAMETER", "ALONE", "WITH INTERACTIONS"), *rows]), "", note, found.note]
+
+
+def results(state: StudyState, records: Sequence[ResultRecord]) -> list[str]:
+    answer = Answer(state.model_dump())
+    rows = [
+        [
+            "NUMBER",
+            "FROM",
+            "POINT",
+            "REPLICATIONS",
+            *(_heading(answer, name, "MEAN") for name in answer.units),
+            "",
+        ]
+    ]
+    for each in records:
+        means = {UNNAMED: each.mean} | {name: told.mean for name, told in each.named_outputs.items()}
+        source = (
+            f"trial {each.trial}" if each.trial else f"import {each.import_id}" if each.import_id else "tell"
+        )
+        failure = "" if each.error is None else f"failed: {each.error[:_ERROR_CHARACTERS]}"
+        rows.append(
+            [
+                str(each.number),
+                source,
+                point_text(each.point),
+                number(each.n or 0),
+                *(number(means.get(name), 6) for name in answer.units),
+                "; ".join(filter(None, ["withdrawn" if each.withdrawn else "", failure])),
+            ]
+        )
+    return table(rows) if records else ["No results."]

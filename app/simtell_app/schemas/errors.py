@@ -12,12 +12,6 @@ class FieldError(BaseModel):
     detail: str
 
 
-class FileColumn(BaseModel):
-    number: int = Field(description="Counted from 1.")
-    heading: str
-    name: str | None = Field(default=None, description="What the column is read as, unless it is ignored.")
-
-
 class Problem(BaseModel):
     """An error, as `application/problem+json`."""
 
@@ -26,7 +20,6 @@ class Problem(BaseModel):
     status: int
     detail: str = Field(description="What is wrong, and what to do about it.")
     errors: list[FieldError] | None = None
-    columns: list[FileColumn] | None = Field(default=None, description="Those of a file that was refused.")
 
 
 class Refusal(Exception):
@@ -34,7 +27,6 @@ class Refusal(Exception):
 
     status = 400
     errors: Sequence[FieldError] = ()
-    columns: Sequence[FileColumn] = ()
 
 
 class NotFound(Refusal):

@@ -7,12 +7,14 @@ from typing import Any
 
 from simtell import Trial
 
-_TRIAL_FIELDS = ("id", "seed", "replications", "time", "json")
+_TRIAL_FIELDS = ("id", "seed", "seeds", "replications", "time", "json", "results")
+# After a $, these have always been left to a shell.
+_NOT_AFTER_A_DOLLAR = ("seeds", "results")
 
 
 def trial_json(trial: Trial) -> str:
     return json.dumps(
-        trial.model_dump(include={"id", "point", "replications", "seed", "time"}, exclude_none=True)
+        trial.model_dump(include={"id", "point", "replications", "seed", "seeds", "time"}, exclude_none=True)
     )
 
 
@@ -29,7 +31,10 @@ class Template:
         for name in parameters:
             self._fields.pop(name, None)
         name = "|".join([*map(re.escape, parameters), r"[^\W\d][\w.]*"])
-        self._pattern = re.compile(rf"\{{(?P<escaped>\{{(?:{name})\}})\}}|\{{(?P<name>{name})\}}")
+        shell_names = "|".join(field for field in _NOT_AFTER_A_DOLLAR if field not in parameters) or "(?!)"
+        self._pattern = re.compile(
+            rf"\{{(?P<escaped>\{{(?:{name})\}})\}}|(?!(?<=\$)\{{(?:{shell_names})\}})\{{(?P<name>{name})\}}"
+        )
         self._found = [
             found for argument in command for found in self._pattern.finditer(argument) if found["name"]
         ]
@@ -47,11 +52,14 @@ class Template:
             and not found.string.endswith("$", 0, found.start())
         ]
 
-    def fill(self, trial: Trial) -> list[str]:
-        fields: dict[str, Any] = {**trial.model_dump(), "json": trial_json(trial)}
+    def fill(self, trial: Trial, results: str = "") -> list[str]:
+        """`results` is the path of the file that this run may write."""
+        fields: dict[str, Any] = {**trial.model_dump(), "json": trial_json(trial), "results": results}
+        fields["seeds"] = ",".join(map(str, trial.replication_seeds())) if self.uses("seeds") else ""
         values = {**{name: fields[field] for name, field in self._fields.items()}, **trial.point}
 
         def replacement(found: re.Match[str]) -> str:
-            return found["escaped"] or str(values.get(found["name"], found[0]))
+            value = found["escaped"] or values.get(found["name"], found[0])
+            return json.dumps(value) if isinstance(value, bool) else str(value)
 
         return [self._pattern.sub(replacement, argument) for argument in self._command]

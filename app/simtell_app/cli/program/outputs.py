@@ -1,28 +1,33 @@
-"""The numbers that a program prints."""
+"""The outputs in what a program prints or writes."""
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from simtell import TrialFailed
+from simtell._outputs import RESULT_FIELDS
+from simtell_app.cli.program.named_outputs import NamedOutputs
+from simtell_app.cli.program.numbers import numbers_on
 
-# With Fortran's D exponent, and the spellings of a missing value, which must fail a trial and not pass for chatter.
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
-_NOT_FINITE = re.compile(r"[-+]?(nan(\(\w*\))?|na|inf|infinity|1\.#\w+)", re.IGNORECASE)
-_MAYBE_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
-_SEPARATORS = re.compile(r"[\s,;]+")
-_RESULT_FIELDS = ("outputs", "n", "mean", "variance", "time", "error")
+# An item for each replication, or else the fields of a result, such as a summary.
+Printed = list[Any] | dict[str, Any]
+
 _SHOWN_CHARACTERS = 200
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
-def _from_json(text: str) -> list[Any] | dict[str, Any] | None:
+def _json(text: str) -> Any:
     try:
-        document = json.loads(text) if text.startswith(("[", "{")) else None
+        return json.loads(text) if text.startswith(("[", "{")) else None
     except (ValueError, RecursionError):
         return None
+
+
+def _as_result(document: Any) -> Printed | None:
     if not isinstance(document, dict):
         return document
-    result = {field: document[field] for field in _RESULT_FIELDS if document.get(field) is not None}
+    result = {field: document[field] for field in RESULT_FIELDS if document.get(field) is not None}
     if "error" in result:
         raise TrialFailed(str(result["error"]))
     if set(result) == {"outputs"} and isinstance(result["outputs"], list):
@@ -30,27 +35,54 @@ def _from_json(text: str) -> list[Any] | dict[str, Any] | None:
     return result if "outputs" in result or "mean" in result else None
 
 
-def _from_line(line: str) -> list[float]:
-    """Nothing, unless the line holds only numbers."""
-    words = [word for word in _SEPARATORS.split(line) if word]
-    if not all(_NUMBER.fullmatch(word) or _NOT_FINITE.fullmatch(word) for word in words):
+def _named_rows(document: Any, named: NamedOutputs) -> list[Any]:
+    """From an object of numbers or of lists, a list of objects, or either under `outputs`."""
+    if isinstance(document, list):
+        return [row for item in document if isinstance(item, dict) for row in _named_rows(item, named)]
+    if not isinstance(document, dict):
         return []
-    if doubtful := next(filter(_MAYBE_DECIMAL_COMMA.fullmatch, line.replace(";", " ").split()), None):
-        raise TrialFailed(
-            f"The program printed {doubtful}, which may be one number or two. Print a decimal point, or a space."
-        )
-    if missing := next(filter(_NOT_FINITE.fullmatch, words), None):
-        raise TrialFailed(f"The program printed {missing}, which is not a finite number.")
-    return [float(word.lower().replace("d", "e")) for word in words]
+    if not any(name in document for name in named.required):
+        return _named_rows(document.get("outputs"), named)
+    if "error" not in named.names and document.get("error"):
+        raise TrialFailed(str(document["error"]))
+    given = {name: document[name] for name in named.names if document.get(name) is not None}
+    named.check(given)
+    columns = {name: values if isinstance(values, list) else [values] for name, values in given.items()}
+    if len({len(values) for values in columns.values()}) > 1:
+        raise TrialFailed(f"The program's lists of {', '.join(columns)} differ in length.")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def read_outputs(printed: str) -> list[Any] | dict[str, Any]:
-    """Outputs or a summary: from JSON, which is all of the text or its last line, or else from its lines of numbers."""
-    printed = printed.strip()
+def _read_named(printed: str, lines: Sequence[str], named: NamedOutputs) -> Printed | None:
+    documents = [whole] if (whole := _json(printed)) else [_json(line.strip()) for line in lines]
+    found = [row for document in documents for row in _named_rows(document, named)]
+    result = found or _as_result(documents[-1] if documents else None)
+    if result := result or named.from_pairs(lines) or named.from_table(lines):
+        return result
+    rows = list(filter(None, map(numbers_on, lines)))
+    if len(named.names) == 1:
+        return [number for row in rows for number in row]
+    if all(len(row) == len(named.names) for row in rows):
+        return [dict(zip(named.names, row, strict=True)) for row in rows]
+    return None
+
+
+def read_outputs(printed: str, named: NamedOutputs | None = None) -> Printed:
+    """From JSON, or else from the lines of text. `named` is for a study that names its outputs."""
+    printed = _COLOURS.sub("", printed).strip()
     lines = printed.splitlines()
-    result = _from_json(printed) or _from_json(lines[-1].strip() if lines else "")
-    result = result or [output for line in lines for output in _from_line(line)]
+    if named is not None:
+        result = _read_named(printed, lines, named)
+        advice = (
+            f"give {' and '.join(named.required)}, as in `{named.required[0]}: 12.5`, JSON or a CSV table."
+        )
+    else:
+        result = _as_result(_json(printed)) or _as_result(_json(lines[-1].strip() if lines else ""))
+        result = result or [output for line in lines for output in numbers_on(line)]
+        advice = (
+            "print its outputs on lines that hold only numbers, unless the study lists `outputs` by name."
+        )
     if not result:
         ending = f"It ended with: {printed[-_SHOWN_CHARACTERS:]}" if printed else "It printed nothing."
-        raise TrialFailed(f"The program must print its outputs, on lines that hold only numbers. {ending}")
+        raise TrialFailed(f"The program must {advice} {ending}")
     return result

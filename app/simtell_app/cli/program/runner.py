@@ -2,23 +2,27 @@
 
 import logging
 import os
-import random
 import shutil
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Sequence
-from contextlib import suppress
-from tempfile import TemporaryFile
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import IO, Any
 
-import psutil
-
 from simtell import StudyState, Trial, TrialFailed
+from simtell._answer import Answer
+from simtell._format import count
+from simtell._outputs import required_outputs
 from simtell_app.cli.program.arguments import Template, trial_json
-from simtell_app.cli.program.outputs import read_outputs
+from simtell_app.cli.program.named_outputs import NamedOutputs
+from simtell_app.cli.program.outputs import Printed, read_outputs
 from simtell_app.cli.terminal import Failure
+from simtell_app.schemas.errors import Invalid
+from simtell_app.spreadsheets.encoding import decode
+from simtell_workers.processes import Family
 
 log = logging.getLogger("simtell")
 
@@ -38,52 +42,62 @@ def check_executable(name: str) -> None:
     raise Failure(f"{name} is not on the PATH. For the one in this folder, write ./{name}.")
 
 
-def _kill_with_descendants(process: subprocess.Popen[bytes]) -> None:
-    """The group holds those whose parents have gone; the family tree, those that left the group."""
-    family = []
-    with suppress(psutil.Error):
-        parent = psutil.Process(process.pid)
-        family = [parent, *parent.children(recursive=True)]
-    if sys.platform != "win32":
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-    for member in family:
-        with suppress(psutil.Error):
-            member.kill()
-
-
 def _ending(file: IO[bytes]) -> str:
     file.seek(max(file.seek(0, os.SEEK_END) - _COMPLAINT_BYTES, 0))
-    return file.read().decode(errors="replace").strip()
+    return _text(file.read()).strip()
+
+
+def _text(content: bytes) -> str:
+    try:
+        return decode(content)
+    except Invalid:
+        return content.decode(errors="replace")
+
+
+def _results_file(folder: str) -> Path:
+    """The program may have added an ending to the path, or made a folder of it."""
+    files = [path for path in Path(folder).rglob("*") if path.is_file()]
+    if len(files) != 1:
+        wrote = ", ".join(sorted(path.name for path in files)[:5]) or "none"
+        raise TrialFailed(f"The program must write one file at {{results}}. It wrote {wrote}.")
+    return files[0]
 
 
 def _how_it_ended(code: int) -> str:
     if code > 0:
-        return f"exited with code {code}"
+        # Windows reports a crash as a status that is known in hexadecimal, such as 0xC0000005.
+        return f"exited with code {code}" if code < 2**31 else f"crashed with status 0x{code:X}"
     return f"was killed by signal {-code} ({signal.strsignal(-code)})"
 
 
 def _is_constant(outputs: list[Any]) -> bool:
     """Beyond chance, by which counts can well be equal."""
     first = outputs[0]
-    return isinstance(first, float) and not first.is_integer() and outputs.count(first) == len(outputs) > 2
+    values = first.values() if isinstance(first, dict) else [first]
+    has_fraction = any(isinstance(value, float) and not value.is_integer() for value in values)
+    return has_fraction and outputs.count(first) == len(outputs) > 2
 
 
 class Program:
-    """Safe to share between threads."""
+    """Safe to share between threads. One that `reads_seeds` finds a trial's `seeds` in its JSON."""
 
-    def __init__(self, command: Sequence[str], timeout: float | None, study: StudyState) -> None:
+    def __init__(
+        self, command: Sequence[str], timeout: float | None, study: StudyState, reads_seeds: bool = False
+    ) -> None:
         names = [parameter["name"] for parameter in study.parameters]
         self._template = Template(command, names)
+        self._reads_seeds = reads_seeds or self._template.uses("seeds")
+        answer = Answer(study.model_dump())
+        self._named = NamedOutputs(answer.units, required_outputs(answer)) if study.outputs else None
         self._timeout = timeout
         self._batch = study.replications
-        self._running: set[subprocess.Popen[bytes]] = set()
+        self._running: set[Family] = set()
         self._lock = threading.Lock()
         self._is_closed = False
         self._has_doubted = False
         for name in self._template.unknown_names():
             raise Failure(
-                f"{{{name}}} is not a parameter ({', '.join(names)}), nor seed, replications or time. "
+                f"{{{name}}} is not a parameter ({', '.join(names)}), nor seed, seeds, replications, time or results. "
                 f"To pass it on as it is, write {{{{{name}}}}}."
             )
         if self._template.uses("time") and study.goal.get("effort") != "time":
@@ -94,33 +108,53 @@ class Program:
         with self._lock:
             self._is_closed = True
             for process in self._running:
-                _kill_with_descendants(process)
+                process.kill_all()
 
-    def simulate(self, trial: Trial) -> list[Any] | dict[str, Any]:
-        result = self._run(trial)
+    def simulate(self, trial: Trial) -> Printed:
+        is_per_seed = trial.seeds is not None and not self._reads_seeds
+        result = self._replicate(trial, 0) if is_per_seed else self._run(trial)
         if isinstance(result, dict):
             return result
         if trial.time is not None:
             return {"outputs": result, "time": trial.time}
-        if len(result) not in (1, trial.replications, self._batch):
+        if len(result) not in (1, self._batch, 1 if is_per_seed else trial.replications):
             self._doubt(
-                f"The program printed {len(result)} numbers for {trial.replications} replications. "
-                "Each counts as one, so send any other number to stderr."
+                f"The program printed {len(result)} {'results' if self._named else 'numbers'} for "
+                f"{count(1 if is_per_seed else trial.replications, 'replication')}. Each counts as one, so send any "
+                f"other number to stderr{'' if self._named else ', or list `outputs` by name in the study'}."
             )
-        # Drawn from the trial's seed, so that they repeat with it, as common random numbers need.
-        seeds = random.Random(trial.seed)
-        while len(result) < trial.replications and not self._template.uses("replications"):
-            rest = {"seed": seeds.randrange(1, 2**31), "replications": trial.replications - len(result)}
-            more = self._run(trial.model_copy(update=rest))
+        sizes_its_batch = self._template.uses("replications") or self._reads_seeds
+        seeds, runs = trial.replication_seeds(), 1
+        while len(result) < trial.replications and (is_per_seed or not sizes_its_batch):
+            rest = {"seed": seeds[runs], "replications": trial.replications - len(result)}
+            more = (
+                self._replicate(trial, len(result))
+                if is_per_seed
+                else self._run(trial.model_copy(update=rest))
+            )
             if isinstance(more, dict):
                 raise TrialFailed("The program printed outputs in one run and a summary in the next.")
-            result += more
-        if _is_constant(result) and not (self._template.uses("seed") or self._template.uses("json")):
+            result, runs = result + more, runs + 1
+        if _is_constant(result) and not (
+            self._reads_seeds or any(map(self._template.uses, ("seed", "json")))
+        ):
             self._doubt(
                 "The program gave the same output in every replication. If it is random, pass it {seed}; "
-                'if not, set "replications": 1.'
+                'if not, set "deterministic": true.'
             )
-        return result
+        return result[: len(trial.seeds)] if trial.seeds else result
+
+    def _replicate(self, trial: Trial, index: int) -> list[Any]:
+        """A run on one of the trial's shared seeds."""
+        seed = trial.replication_seeds()[index]
+        result = self._run(trial.model_copy(update={"seed": seed, "seeds": [seed], "replications": 1}))
+        if isinstance(result, list):
+            return result
+        if result.get("n") != 1 or "mean" not in result:
+            raise TrialFailed(
+                "With common random numbers the program must print raw outputs, and not a summary."
+            )
+        return [result["mean"]]
 
     def _doubt(self, message: str) -> None:
         with self._lock:
@@ -128,22 +162,27 @@ class Program:
         if is_first:
             log.warning("%s", message)
 
-    def _run(self, trial: Trial) -> list[Any] | dict[str, Any]:
-        # Files, as pipes would stay open for as long as any process that the program left behind.
-        with TemporaryFile() as given, TemporaryFile() as printed, TemporaryFile() as complaints:
+    def _run(self, trial: Trial) -> Printed:
+        with ExitStack() as stack:
+            # Files, as pipes would stay open for as long as any process that the program left behind.
+            given, printed, complaints = (stack.enter_context(TemporaryFile()) for _ in range(3))
+            folder = ""
+            if self._template.uses("results"):
+                folder = stack.enter_context(
+                    TemporaryDirectory(prefix="simtell-", ignore_cleanup_errors=True)
+                )
             given.write(f"{trial_json(trial)}\n".encode())
             given.seek(0)
-            trouble = self._execute(
-                self._template.fill(trial), stdin=given, stdout=printed, stderr=complaints
-            )
-            if trouble:
+            arguments = self._template.fill(trial, os.path.join(folder, "results"))
+            if trouble := self._execute(arguments, stdin=given, stdout=printed, stderr=complaints):
                 raise TrialFailed(f"The program {trouble}. {_ending(complaints) or _ending(printed)}".strip())
-            if printed.seek(0, os.SEEK_END) > _OUTPUT_BYTES:
+            source = stack.enter_context(_results_file(folder).open("rb")) if folder else printed
+            if source.seek(0, os.SEEK_END) > _OUTPUT_BYTES:
                 raise TrialFailed(
-                    f"The program printed over {_OUTPUT_BYTES // 2**20} MiB. Send its log to stderr."
+                    f"The program gave over {_OUTPUT_BYTES // 2**20} MiB of results. Send its log to stderr."
                 )
-            printed.seek(0)
-            return read_outputs(printed.read().decode("utf-8-sig", errors="replace"))
+            source.seek(0)
+            return read_outputs(_text(source.read()), self._named)
 
     def _execute(self, arguments: list[str], **streams: Any) -> str | None:
         """What went wrong, if anything did."""
@@ -151,7 +190,7 @@ class Program:
             if self._is_closed:
                 return "was stopped"
             try:
-                process = subprocess.Popen(arguments, start_new_session=True, **streams)
+                process = Family(arguments, **streams)
             except OSError as error:
                 return f"could not be started: {error.strerror}"
             self._running.add(process)
@@ -164,5 +203,5 @@ class Program:
             with self._lock:
                 self._running.discard(process)
                 if process.returncode is None:
-                    _kill_with_descendants(process)
+                    process.kill_all()
             process.wait()
