@@ -44,7 +44,13 @@ def http(server):
 
 
 @pytest.fixture
-def page(browser, server):
+def root(server):
+    """The address under which the browser finds the server."""
+    return server.url
+
+
+@pytest.fixture
+def page(browser, root):
     """It is as narrow as a phone. `page.requested` lists its requests."""
     faults = []
 
@@ -55,10 +61,10 @@ def page(browser, server):
 
     def note_request(request):
         page.requested.append(request)
-        if not request.url.startswith((f"{server.url}/", "data:", "blob:")):
+        if not request.url.startswith((f"{root}/", "data:", "blob:")):
             faults.append(f"A request to {request.url}")
 
-    with browser.new_context(base_url=server.url, viewport={"width": 360, "height": 740}) as context:
+    with browser.new_context(base_url=root, viewport={"width": 360, "height": 740}) as context:
         context.set_default_timeout(PATIENCE_MS)
         page = context.new_page()
         page.requested = []
@@ -67,3 +73,21 @@ def page(browser, server):
         page.on("pageerror", lambda error: faults.append(error.stack))
         yield page
     assert not faults
+
+
+@pytest.fixture
+def offline(browser, tmp_path):
+    """Opens HTML from a file, in a page that may ask for nothing else."""
+    path, requested = tmp_path / "report.html", []
+    with browser.new_context(offline=True, viewport={"width": 360, "height": 740}) as context:
+        context.set_default_timeout(PATIENCE_MS)
+        page = context.new_page()
+        page.on("request", lambda request: requested.append(request.url))
+
+        def show(content):
+            path.write_bytes(content)
+            page.goto(path.as_uri())
+            return page
+
+        yield show
+    assert set(requested) == {path.as_uri()}

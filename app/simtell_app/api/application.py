@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from fastapi import FastAPI
 
 from simtell_app import VERSION
-from simtell_app.api import designs, operations, results, spreadsheets, studies, trials
+from simtell_app.api import designs, operations, report, results, spreadsheets, studies, trials
 from simtell_app.api.access import AccessControl
 from simtell_app.api.console import add_console
 from simtell_app.api.context import Context
@@ -66,7 +66,7 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = server
-    for resource in (studies, trials, results, spreadsheets, designs, operations, pages):
+    for resource in (studies, trials, results, spreadsheets, report, designs, operations, pages):
         app.include_router(resource.router)
     app.mount("/static", pages.DashboardFiles())
     reply_with_problems(app)
