@@ -27,6 +27,10 @@ def visit(page, study):
     expect(section(page, "Answer")).to_be_visible()
 
 
+def open_report(offline, study, **query):
+    return offline(study.http.get(f"{study.url}/report", params=query).raise_for_status().content)
+
+
 def section(page, name):
     return page.get_by_role("region", name=name, exact=True)
 
@@ -40,10 +44,24 @@ def press(page, label):
 
 
 def predictions(page):
-    """The points of each prediction that the page has asked for."""
-    return [
-        request.post_data_json["points"] for request in page.requested if request.url.endswith("/predict")
-    ]
+    """The requests for the main plot that the page has made."""
+    return [request for request in page.requested if "/prediction?" in request.url]
+
+
+def cells(page):
+    return plot(page, "Predicted").locator(".cells rect")
+
+
+def choose_file(control, name, content):
+    # A browser's guess at the type is often missing or wrong.
+    control.set_input_files({"name": name, "mimeType": "application/x-any", "buffer": content})
+
+
+def save(page, label):
+    """The file that a button gives."""
+    with page.expect_download() as download:
+        press(page, label)
+    return download.value
 
 
 def assert_looks_whole(page):

@@ -3,7 +3,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.api.driving import Driver, ok
-from tests.web.browsing import assert_looks_whole, plot, press, section, visit
+from tests.web.browsing import assert_looks_whole, plot, press, save, section, visit
 
 KERNEL = {"family": "gaussian", "theta": [3]}
 
@@ -20,9 +20,7 @@ def create(http, **request):
 
 
 def exported(page):
-    with page.expect_download() as download:
-        press(page, "Export CSV")
-    return np.loadtxt(download.value.path(), delimiter=",", skiprows=1, ndmin=2)
+    return np.loadtxt(save(page, "Export CSV").path(), delimiter=",", skiprows=1, ndmin=2)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -86,3 +84,14 @@ def test_a_failed_design_says_why_and_is_followed_when_tried_again(page, http):
     page.unroute("**/v1/designs/*")
     ok(http.patch(retry.value.url, json=retry.value.post_data_json))
     expect(section(page, "Answer")).to_contain_text(design["error"])
+
+
+def test_a_users_own_design_is_scored_on_its_named_axes(page, http):
+    axes, points = ["=depth", "speed, m/s"], [[0, 0], [0, 0.5], [0.5, 0.5]]
+    design = create(http, kind="bayes", **cube(2, 3), criterion="A", axes=axes, given={"points": points})
+    page.goto(f"/designs/{design['id']}")
+    efficiency = f"{100 * design['result']['efficiency']:.3g}%"
+    expect(section(page, "Answer")).to_contain_text(f"Your design's efficiency is {efficiency}")
+    expect(plot(page, "Runs at each point")).to_contain_text("speed, m/s")
+    assert save(page, "Export CSV").path().read_text().splitlines()[0] == '\'=depth,"speed, m/s",Runs'
+    assert_looks_whole(page)

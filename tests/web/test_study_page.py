@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.api.driving import GMIA, GRID, Driver, ok, unique_name
-from tests.web.browsing import BOWL_POINTS, assert_looks_whole, plot, predictions, section, visit, warm_study
+from tests.web.browsing import assert_looks_whole, cells, plot, predictions, press, section, visit, warm_study
 
 MARKUP = '<img src="/static/icon.svg" id="injected">'
 UNIT = {"name": "t", "type": "float", "low": 0, "high": 1}
@@ -29,7 +29,7 @@ def test_a_finished_study_leads_with_its_answer(page, http):
     assert float(error) == pytest.approx(1.96 * state["best"]["std_error"], rel=0.05)
     assert 95 <= float(sure) <= 100 * state["assurance"]["probability"]
     for caption in ("Predicted output", "Its uncertainty"):
-        expect(plot(page, caption).locator("[aria-label=rect] rect")).to_have_count(12 * 10)
+        expect(plot(page, caption).locator(".cells rect")).to_have_count(12 * 10)
         expect(plot(page, caption).locator(".simulated circle")).to_have_count(state["points_simulated"])
     expect(plot(page, "Assurance")).to_be_visible()
     expect(section(page, "Leading alternatives").locator("tbody tr")).to_have_count(
@@ -45,38 +45,15 @@ def test_a_study_that_ran_out_of_budget_claims_no_more_than_it_knows(page, http)
     visit(page, study)
     expect(page.get_by_text("Out of budget")).to_be_visible()
     expect(section(page, "Answer")).to_contain_text("The best point so far")
-    expect(section(page, "Answer")).to_contain_text("It may yet be beaten by more than 0.001")
-
-
-def test_among_many_parameters_a_rival_is_told_by_what_differs(page, http):
-    names = [f"station_{index}" for index in range(5)]
-    points = [dict(zip(names, values, strict=True)) for values in itertools.product((0, 1), repeat=5)]
-    parameters = [{"name": name, "type": "int", "low": 0, "high": 1} for name in names]
-    visit(page, warm_study(http, points, lambda point: 10 * sum(point.values()), parameters=parameters))
-    table = section(page, "Leading alternatives").get_by_role("group")
-    expect(table.locator("td:first-child").nth(1)).to_have_text(re.compile(r"^As the best, but \w+\s=\s1$"))
-    assert table.evaluate("box => box.scrollWidth <= box.clientWidth")
+    expect(section(page, "Answer")).to_contain_text("that no other point beats it by more than 0.001")
+    expect(section(page, "What was not established")).to_contain_text("It was not shown, at 95% confidence")
 
 
 def test_the_list_gives_a_metamodel_the_answer_that_its_page_leads_with(page, http):
     study = warm_study(http, goal={"kind": "metamodel"}, name=unique_name())
     page.goto("/")
     row = page.get_by_role("row").filter(has_text=study.created["name"])
-    expect(row).to_contain_text("typical prediction error")
-
-
-def test_a_large_constrained_lattice_is_thinned_to_feasible_points(page, http):
-    parameters = [{**axis, "high": 999} for axis in GRID]
-    points = [{"x": 41 * point["x"], "y": 53 * point["y"]} for point in BOWL_POINTS]
-    constraints = [{"terms": {"x": 0.1, "y": 0.1}, "max": 100}]
-    study = warm_study(
-        http, points, parameters=parameters, constraints=constraints, goal={"kind": "metamodel"}
-    )
-    visit(page, study)
-    expect(page.get_by_text("Blank: infeasible")).to_be_visible()
-    [asked] = predictions(page)
-    assert 1000 < len(asked) < 1500
-    assert max(point["x"] + point["y"] for point in asked) == 1000
+    expect(row).to_contain_text("Typical prediction error")
 
 
 def test_slices_pass_through_the_best_point_on_every_kind_of_axis(page, http):
@@ -98,43 +75,30 @@ def test_slices_pass_through_the_best_point_on_every_kind_of_axis(page, http):
     study = warm_study(
         http, points, lambda p: abs(p["n"] - 6) + len(p["rule"]) + p["rate"], parameters=parameters
     )
-    best = study.read()["best"]["point"]
     visit(page, study)
     drawn = plot(page, "Predicted output")
-
-    def assert_slice(size, **held):
-        assert_looks_whole(page)
-        asked = predictions(page)[-1]
-        assert len(asked) == size
-        assert {**best, **held} in asked
-        expect(drawn).to_be_visible()
-
-    assert_slice(5 * 3)
+    page.get_by_label("Across").select_option("n")
+    page.get_by_label("Up", exact=True).select_option("size")
+    expect(cells(page)).to_have_count(5 * 3)
     expect(page.get_by_label("Across").locator("option")).to_have_text(["n", "size", "rule", "rate"])
+    expect(section(page, "One parameter at a time").get_by_role("img")).to_have_count(4)
     page.get_by_label("Across").select_option("rate")
-    assert_slice(7 * 3)
+    expect(cells(page)).to_have_count(7 * 3)
+    page.get_by_label("Across").select_option("size")
+    expect(page.get_by_label("Up", exact=True)).to_have_value('"rate"')
+    assert_looks_whole(page)
+
     page.get_by_label("Up", exact=True).select_option("The output (a curve)")
-    assert_slice(7)
     expect(plot(page, "Its uncertainty")).to_be_hidden()
     page.get_by_label("Across").select_option("rule")
-    assert_slice(2)
     expect(drawn).to_contain_text("fifo")
-    page.get_by_text("Held at").click()
-    page.get_by_label("n", exact=True).select_option("10")
-    assert_slice(2, n=10)
-
-
-@pytest.mark.parametrize("names", ["xy", "xyz"])
-def test_one_parameter_takes_up_an_equality(page, http, names):
-    parameters = [{"name": name, "type": "float", "low": 0, "high": 1, "step": 0.1} for name in names]
-    shares = [tenths for tenths in itertools.product(range(11), repeat=len(names)) if sum(tenths) == 10]
-    points = [{name: tenth / 10 for name, tenth in zip(names, tenths, strict=True)} for tenths in shares]
-    constraints = [{"terms": dict.fromkeys(names, 1), "min": 1, "max": 1}]
-    study = warm_study(http, points[::2], parameters=parameters, constraints=constraints)
-    visit(page, study)
-    expect(page.get_by_text(f"{names[-1]} varies too")).to_be_visible()
-    assert predictions(page) == [points]
-    expect(plot(page, "Predicted output").locator(".simulated circle")).to_have_count(len(points[::2]))
+    page.get_by_text("Held at n = 6").click()
+    held = page.get_by_role("combobox", name="n", exact=True)
+    held.select_option("10")
+    expect(section(page, "One parameter at a time")).to_contain_text("moves from n = 10")
+    press(page, "Reset")
+    expect(held).to_have_value("6")
+    assert_looks_whole(page)
 
 
 def test_many_simulated_points_are_thinned_evenly(page, http):

@@ -27,7 +27,8 @@ def sign_in(page, token):
 def test_the_page_holds_no_data_and_cannot_be_framed(server, http):
     Driver(http, name="secret")
     replies = [httpx.get(f"{server.url}{path}") for path in ("/", "/studies/secret", "/designs/none")]
-    assert {(reply.status_code, reply.text) for reply in replies} == {(401, http.get("/").text)}
+    pages = {(reply.status_code, reply.text.replace('="../', '="./')) for reply in replies}
+    assert pages == {(401, http.get("/").text)}
     for reply in replies:
         policy = reply.headers["content-security-policy"]
         assert (

@@ -26,6 +26,7 @@ def test_a_prediction_is_asked_for_only_when_new_data_can_be_seen(page, http):
     page.clock.install()
     visit(page, study)
     expect(plot(page, "Predicted output")).to_be_visible()
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
     for _ in range(3):
         page.clock.fast_forward("59:00")
         poll_now(page)
@@ -36,7 +37,7 @@ def test_a_prediction_is_asked_for_only_when_new_data_can_be_seen(page, http):
     assert len(predictions(page)) == 1
     expect(section(page, "Answer")).to_contain_text("96 replications told")
 
-    with page.expect_response("**/predict"):
+    with page.expect_response("**/prediction?*"):
         poll_now(page)
     expect(section(page, "Answer")).to_contain_text("97 replications told")
 
@@ -49,17 +50,18 @@ def test_a_slow_prediction_earns_a_long_rest(page, http):
         page.clock.fast_forward("01:00")
         route.continue_()
 
-    page.route("**/predict", take_a_minute, times=1)
+    page.route("**/prediction?*", take_a_minute, times=1)
     visit(page, study)
     expect(plot(page, "Predicted output")).to_be_visible()
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
     tell_more(study)
     page.clock.fast_forward("20:00")
     poll_now(page)
-    expect(page.get_by_text("Drawn from the first 96 replications.")).to_be_visible()
+    expect(page.get_by_text("drawn from the first 96 replications.")).to_be_visible()
     assert len(predictions(page)) == 1
 
     press(page, "Redraw now")
-    expect(page.get_by_text("Drawn from the first")).to_be_hidden()
+    expect(page.get_by_text("drawn from the first")).to_be_hidden()
     assert len(predictions(page)) == 2
 
 

@@ -4,7 +4,7 @@ import mimetypes
 from pathlib import Path
 
 from fastapi import APIRouter, Response
-from fastapi.responses import FileResponse
+from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Scope
 
@@ -38,12 +38,21 @@ mimetypes.add_type("text/javascript", ".js")
 router = APIRouter(include_in_schema=False)
 
 
+def _page(root: str) -> Response:
+    """One page serves every address: its script reads which. Its links are relative, for a proxy's path prefix."""
+    page = (_FOLDER / "index.html").read_text(encoding="utf-8")
+    return HTMLResponse(page.replace('="./', f'="{root}'), headers=_HEADERS)
+
+
 @router.get("/")
+def front_page() -> Response:
+    return _page("./")
+
+
 @router.get("/studies/{study}")
 @router.get("/designs/{design}")
-async def dashboard() -> Response:
-    """One page serves all three: its script reads the address."""
-    return FileResponse(_FOLDER / "index.html", headers=_HEADERS)
+def inner_page() -> Response:
+    return _page("../")
 
 
 class DashboardFiles(StaticFiles):

@@ -43,8 +43,8 @@ export function card(title, ...children) {
   return el("section.card", { ariaLabel: title }, children.length > 0 && el("h2", title), children);
 }
 
-export function button(label, onclick) {
-  return el("button", { type: "button", onclick }, label);
+export function button(label, onclick, style = "") {
+  return el(`button${style}`, { type: "button", onclick }, label);
 }
 
 /** A labelled list of `[value, text]` choices. */

@@ -1,12 +1,9 @@
 // A captioned plot that fits its width. `Plot` and `d3` are globals, from vendor/plot.min.js.
 
 import { el } from "../dom.js";
-import { number, resolved, shortened } from "../format.js";
+import { number, shortened } from "../format.js";
 
 export const ACCENT = "var(--accent)";
-export const SIMULATED = { fill: "#fff", stroke: "#17202e", strokeWidth: 0.9 };
-export const FAILED = { symbol: "times", r: 4, stroke: "var(--best)", strokeWidth: 1.8 };
-export const BEST = { symbol: "diamond2", r: 6.5, fill: "var(--best)", stroke: "#fff", strokeWidth: 1.5 };
 
 const CHARACTER_WIDTH = 7;
 const LABEL_LENGTH = 18;
@@ -36,7 +33,7 @@ function render({ x, y, marks, height = 300, grid = true, ...options }, width, c
   const vertical = ticksOf(y, height - 55, y.ticks ? 18 : 40);
   const marginLeft = widest(vertical) + (y.label ? 34 : 14);
   const room = width - marginLeft - 20;
-  const horizontal = ticksOf(x, room, Math.max(x.ticks ? 0 : 80, widest(ticksOf(x, room, 40)) + 16));
+  const horizontal = ticksOf(x, room, Math.max(x.ticks ? 0 : Math.min(80, room / 5), widest(ticksOf(x, room, 40)) + 16));
   const axis = ({ domain, type = "linear", label, inset }, { values, text }) => ({
     domain,
     type,
@@ -57,7 +54,7 @@ function render({ x, y, marks, height = 300, grid = true, ...options }, width, c
     marginLeft,
     marginRight: Math.max(12, widest(horizontal) / 2),
     marginTop: 12,
-    marginBottom: 40,
+    marginBottom: x.label ? 40 : 24,
     x: axis(x, horizontal),
     y: { ...axis(y, vertical), grid },
     marks,
@@ -109,7 +106,7 @@ export function fromZero(values) {
 
 /** Shows `title(row)` for the row nearest the pointer: along x alone if `pointer` is `Plot.pointerX`. */
 export function tip(rows, channels, pointer = Plot.pointer) {
-  return Plot.tip(rows, pointer({ ...channels, lineWidth: 26, maxRadius: 60 }));
+  return Plot.tip(rows, pointer({ ...channels, lineWidth: 30, maxRadius: 60 }));
 }
 
 /** Names the marks. An entry is `[style, text]`, with a style from charts.css. */
@@ -118,31 +115,4 @@ export function key(...entries) {
     "div.key.row.muted",
     entries.map((entry) => entry && el(`span.${entry[0]}`, entry[1])),
   );
-}
-
-/** A colour scale through evenly spaced colours at five rising `stops`, and its legend. */
-export function colourRamp(stops, interpolate) {
-  const varies = stops[0] < stops[4];
-  const colours = d3.range(17).map((index) => interpolate(varies ? index / 16 : 0.5));
-  const shareOf = varies ? d3.scaleLinear(stops, [0, 0.25, 0.5, 0.75, 1]).clamp(true) : () => 0.5;
-  const finest = d3.min(d3.pairs(stops, (below, above) => above - below || undefined));
-  const labels = stops.map((stop) => resolved(stop, finest));
-  const crowded = labels.some((label) => label.length > 7);
-  const bar = el("div.colours");
-  bar.style.background = `linear-gradient(to right, ${colours})`;
-  return {
-    colourOf: (value) => interpolate(shareOf(value)),
-    legend: el(
-      "div.ramp",
-      bar,
-      el(
-        "div.stops",
-        labels.map((label, index) => el("span", !(crowded && index % 2) && label)),
-      ),
-    ),
-  };
-}
-
-export function evenStops(low, high) {
-  return d3.quantize(d3.interpolateNumber(low, high), 5);
 }

@@ -1,6 +1,6 @@
 // The three kinds of design in one shape: what to run where, and what that achieves.
 
-import { count, number } from "../format.js";
+import { count, number, percent } from "../format.js";
 
 const BAYES_AIMS = {
   D: "for the most information",
@@ -94,12 +94,31 @@ function regular({ request, result }) {
   };
 }
 
+/** The plan of a design that the user brought. */
+function scored(plan, { efficiency, optimal_value: optimal }) {
+  const [own, ...others] = plan.figures;
+  const size = `Your design has ${count(plan.sites.length, "point")}.`;
+  return {
+    ...plan,
+    headline:
+      efficiency == null ? ["Your design scores ", own.value] : ["Your design's efficiency is ", percent(efficiency, 3)],
+    words: `${size} It is set beside the best design of the same size that was found, under the model that was given.`,
+    figures: [
+      efficiency != null && { label: "Efficiency", value: percent(efficiency, 3), share: Math.min(efficiency, 1) },
+      own,
+      optimal != null && { label: "With the best design", value: number(optimal) },
+      ...others,
+    ],
+  };
+}
+
 /** A site is `{place, amount}`. `bounds` is the range of each axis of the space, and `names` its names. */
 export function planOf(design) {
   const { space = { low: [design.request.low], high: [design.request.high] } } = design.request;
   const bounds = space.points
     ? space.points[0].map((_, axis) => d3.extent(space.points, (place) => place[axis]))
     : d3.zip(space.low, space.high);
-  const names = design.kind === "regular" ? ["t"] : bounds.map((_, axis) => `x${axis + 1}`);
-  return { unused: [], bounds, names, ...{ allocation, bayes, regular }[design.kind](design) };
+  const names = design.request.axes ?? (design.kind === "regular" ? ["t"] : bounds.map((_, axis) => `x${axis + 1}`));
+  const plan = { unused: [], bounds, names, ...{ allocation, bayes, regular }[design.kind](design) };
+  return design.request.given ? scored(plan, design.result) : plan;
 }

@@ -1,6 +1,7 @@
 // A design's points as a table, and as a file.
 
-import { button, el, saveFile, table } from "../dom.js";
+import { saveCsv } from "../csv.js";
+import { button, el, table } from "../dom.js";
 import { number } from "../format.js";
 
 const SHOWN = 200;
@@ -9,13 +10,12 @@ export function pointsContent({ names, amountName, sites }, fileName) {
   const derivatives = (sites[0]?.rest ?? []).map((_, index) => `${amountName} of y${"'".repeat(index + 1)}`);
   const header = amountName ? [...names, amountName, ...derivatives] : names;
   const rows = sites.map(({ place, amount, rest = [] }) => (amountName ? [...place, amount, ...rest] : place));
-  const csv = () => new Blob([[header, ...rows].join("\r\n"), "\r\n"], { type: "text/csv" });
   const columns = header.map((title, column) => [title, ".number", (row) => number(row[column], 6)]);
   return [
     el(
       "div.row.spread",
       el("h2", "Points"),
-      button("Export CSV", () => saveFile(`${fileName}.csv`, csv())),
+      button("Export CSV", () => saveCsv(fileName, [header, ...rows])),
     ),
     el("div.tall", table("Points", columns, rows.slice(0, SHOWN))),
     rows.length > SHOWN && el("p.muted", `The first ${SHOWN} of ${number(rows.length)}. The export has them all.`),

@@ -1,12 +1,17 @@
 // The buttons that change a study, or move its data.
 
-import { request, send } from "../api.js";
-import { field, openDialog } from "../dialog.js";
+import { address, request, send, withQuery } from "../api.js";
+import { openDialog } from "../dialog.js";
 import { button, el, saveFile } from "../dom.js";
 import { count, number } from "../format.js";
-import { aimsAtConfidence, effortNoun, optimises, studyName } from "../labels.js";
+import { field } from "../forms/fields.js";
+import { queueForm } from "../forms/queue.js";
+import { editForm } from "../forms/study.js";
+import { openUpload } from "../forms/upload.js";
+import { effortNoun, studyName } from "../labels.js";
 
-const XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
+// For this long, the outcome of an action stays in view wherever the page is scrolled.
+const FRESH_MS = 6000;
 const POSITIVE = { type: "number", step: "any", min: 0, required: true };
 
 function budgetForm(study, patch) {
@@ -27,73 +32,51 @@ function budgetForm(study, patch) {
   };
 }
 
-function toleranceForm(study, patch) {
-  const meaning = optimises(study)
-    ? "The smallest difference in the output that matters."
-    : "The standard error to reach.";
+function toleranceForm({ goal }, patch) {
+  const meaning =
+    goal.kind === "metamodel" ? "The standard error to reach." : "The smallest difference in the output that matters.";
   return {
     title: "Set tolerance",
     help: `${meaning} A study that met its tolerance goes on if you tighten it.`,
-    fields: field("Tolerance", { name: "tolerance", value: study.goal.tolerance ?? "", ...POSITIVE }),
+    fields: field("Tolerance", { name: "tolerance", value: goal.tolerance ?? "", ...POSITIVE }),
     submit: ({ tolerance: { valueAsNumber: tolerance } }) =>
       patch({ goal: { tolerance } }, `The tolerance is now ${number(tolerance)}.`),
   };
 }
 
-function uploadForm(study, done) {
-  const marks = [
-    ["", "Detect"],
-    ["point", "Point (1.5)"],
-    ["comma", "Comma (1,5)"],
-  ];
-  const options = el(
-    "div.stack",
-    field("Output column", { name: "output", placeholder: "output" }),
-    field("Sheet of a workbook", { name: "sheet" }),
-    el(
-      "label",
-      "Decimal mark",
-      el(
-        "select",
-        { name: "decimal" },
-        marks.map(([value, text]) => el("option", { value }, text)),
-      ),
-    ),
-    el("div.row", field("Count every row, even if uploaded before", { name: "force", type: "checkbox" })),
-  );
+function deletionForm(study) {
+  const results = count(study.replications_used, "replication");
   return {
-    title: "Upload data",
-    help: "A CSV or .xlsx file with a column for each parameter, and either output or n, mean and variance.",
-    fields: [
-      field("File", { name: "file", type: "file", accept: ".csv,.tsv,.txt,.xlsx", required: true }),
-      el("details", el("summary.muted", "Options"), options),
-    ],
-    async submit({ file, output, sheet, decimal, force }) {
-      const [body] = file.files;
-      const given = [output, sheet, decimal].filter(({ value }) => value).map(({ name, value }) => [name, value]);
-      const query = new URLSearchParams([...given, ["force", force.checked]]);
-      const headers = { "Content-Type": /\.xlsx$/i.test(body.name) ? XLSX : "text/csv" };
-      const reply = await request(`/studies/${study.id}/import?${query}`, { method: "POST", headers, body });
-      const skipped = reply.duplicates ? ` Skipped ${count(reply.duplicates, "row")} that the study already had.` : "";
-      done(`Stored ${count(reply.accepted, "row")}.${skipped}`);
+    title: "Delete the study",
+    help: `This removes ${studyName(study)} and its ${results} for good. To keep the results, export them first.`,
+    action: "Delete for good",
+    style: ".danger",
+    // The keyboard starts here, so that Enter alone deletes nothing.
+    fields: el("div.row", field("I no longer need it", { type: "checkbox", required: true })),
+    async submit() {
+      await request(`/studies/${study.id}`, { method: "DELETE" });
+      location.replace(address("/"));
     },
   };
 }
 
 /** A study that met its tolerance can fall short again when late results arrive. */
-function canResume(study) {
-  const { status, stop_reason: reason, assurance, goal } = study;
-  const relapsed = reason === "tolerance_met" && aimsAtConfidence(study) && assurance?.probability < goal.confidence;
+function canResume({ status, stop_reason: reason, assurance, goal }) {
+  const aimsAtConfidence = (goal.method ?? "auto") === "auto" && goal.model == null;
+  const relapsed = reason === "tolerance_met" && aimsAtConfidence && (assurance?.probability ?? 1) < goal.confidence;
   return relapsed || ["paused", "failed"].includes(status);
 }
 
-export function createActions(study, refresh) {
+export function createActions(study, refresh, { runByHand, choices }) {
   const path = `/studies/${study.id}`;
-  const outcome = el("p.notice", { role: "status" });
+  const outcome = el("p.notice.outcome", { role: "status" });
+  let fading;
 
   function tell(message, tone) {
-    outcome.className = `notice ${tone}`;
-    outcome.textContent = message;
+    outcome.className = `notice outcome fresh ${tone}`;
+    outcome.textContent = message ?? "";
+    clearTimeout(fading);
+    fading = setTimeout(() => outcome.classList.remove("fresh"), FRESH_MS);
   }
 
   function done(message) {
@@ -106,34 +89,48 @@ export function createActions(study, refresh) {
     done(message);
   }
 
-  async function exportCsv() {
-    saveFile(`${studyName(study)}.csv`, await request(`${path}/export`, {}, (response) => response.blob()));
-  }
-
-  const reporting = (act) => () => act().catch((error) => tell(error.message, "bad"));
-  const pauseOrResume = button(
-    "",
-    reporting(() => patch({ status: canResume(study) ? "running" : "paused" }, "")),
-  );
+  const act = (work) => work().then(done, (error) => tell(error.message, "bad"));
+  const download = (route, extension) =>
+    act(async () => {
+      tell("Preparing the file…", "");
+      saveFile(`${studyName(study)}.${extension}`, await request(`${path}/${route}`, {}, (reply) => reply.blob()));
+    });
+  const pauseOrResume = button("", () => act(() => patch({ status: canResume(study) ? "running" : "paused" })));
   const budget = button("", () => openDialog(budgetForm(study, patch)));
+  const tolerance = button("Set tolerance", () => openDialog(toleranceForm(study, patch)));
+  const edit = button("Edit", () => openDialog(editForm(study, patch)));
   const element = el(
-    "div.row",
-    pauseOrResume,
-    budget,
-    "tolerance" in study.goal && button("Set tolerance", () => openDialog(toleranceForm(study, patch))),
-    button("Upload data", () => openDialog(uploadForm(study, done))),
-    button("Export CSV", reporting(exportCsv)),
+    "div.row.spread",
+    el(
+      "div.row",
+      pauseOrResume,
+      budget,
+      tolerance,
+      edit,
+      button("Run by hand", runByHand),
+      button("Queue points", () => openDialog(queueForm(study, choices().picked, done))),
+    ),
+    el(
+      "div.row",
+      button("Upload data", () => openUpload(study, done)),
+      button("Export CSV", () => download("export", "csv")),
+      button("Report", () => download(withQuery("report", choices()), "html")),
+      button("Delete", () => openDialog(deletionForm(study))),
+    ),
   );
 
   return {
     element,
     outcome,
+    act,
     update(latest) {
       study = latest;
       pauseOrResume.textContent = canResume(study) ? "Resume" : "Pause";
       pauseOrResume.hidden = study.status === "finished" && !canResume(study);
       budget.textContent = study.budget == null ? "Set budget" : "Add budget";
       budget.hidden = study.goal.kind === "design" && study.budget == null;
+      tolerance.hidden = !("tolerance" in study.goal);
+      edit.hidden = ["design", "reconstruct", "integrate"].includes(study.goal.kind);
     },
   };
 }

@@ -1,56 +1,62 @@
-// A study's page: the answer first, then the evidence.
+// A study's page: the answer first, then the evidence, then the data.
 
 import { get } from "../api.js";
-import { card, el, fill, fillOrHide } from "../dom.js";
-import { count } from "../format.js";
-import { GOALS, stateBadge, studyName } from "../labels.js";
-import { poll } from "../polling.js";
+import { el, fill } from "../dom.js";
+import { jsonBlock } from "../json-block.js";
+import { studyName } from "../labels.js";
+import { poll, whenChanged } from "../polling.js";
+import { showSections } from "../sections.js";
 import { createActions } from "./actions.js";
-import { alternativesContent } from "./alternatives.js";
-import { answerContent } from "./answer.js";
-import { definitionContent } from "./definition.js";
-import { createProgress } from "./progress.js";
-import { createRoughness } from "./roughness.js";
-import { createSurface } from "./surface.js";
-import { createTrials } from "./trials.js";
+import { createByHand } from "./by-hand.js";
+import { createPlots } from "./plots.js";
+import { createAllResults, createAllTrials, createLatestTrials } from "./records.js";
 
-function titleContent(study) {
-  const { goal, parameters, constraints } = study;
-  const facts = [count(parameters.length, "parameter"), constraints.length && count(constraints.length, "constraint")];
-  const aim = goal.design ? el("a", { href: `/designs/${goal.design}` }, GOALS.design) : GOALS[goal.kind];
-  return [
-    el("h1", studyName(study)),
-    stateBadge(study),
-    el("span.muted", aim, ` · ${facts.filter(Boolean).join(" · ")}`),
-  ];
+/** The point of the front that a click or a key picks: a row's button, or the dot that a plot shows a tip for. */
+function pickedBy({ target }) {
+  const row = target.closest("[data-pick]");
+  return row ? JSON.parse(row.dataset.pick) : target.closest("svg.plot")?.value?.[3];
 }
 
 /** Lays the page out, and gives the function that brings it up to date. */
 function layOut(view, first, refresh) {
-  const title = el("div.row");
-  const actions = createActions(first, refresh);
-  const answer = card("Answer");
-  const alternatives = card("Leading alternatives");
-  const definition = el("div.stack");
-  const plots = [createSurface(first), createRoughness(), createProgress()];
-  const trials = [createTrials("running", "Running trials"), createTrials("failed", "Failed trials")];
+  const places = Object.fromEntries(["title", "findings", "evidence", "definition"].map((name) => [name, el("div.stack")]));
+  const plots = createPlots(first);
+  const byHand = createByHand(first, refresh);
+  const actions = createActions(first, refresh, { runByHand: byHand.open, choices: plots.choices });
+  const records = [
+    createLatestTrials("running", "Running trials"),
+    createLatestTrials("failed", "Failed trials"),
+    createAllTrials(first),
+    createAllResults(first, actions.act),
+  ];
+  const model = el("div.stack");
   document.title = `${studyName(first)} · Simtell`;
   view.replaceChildren(
-    el("div.row.spread", title, actions.element),
+    places.title,
+    actions.element,
     actions.outcome,
-    answer,
-    ...plots.map(({ element }) => element),
-    alternatives,
-    ...trials.map(({ element }) => element),
-    el("details.card", el("summary", "Definition and model"), definition),
+    byHand.element,
+    places.findings,
+    plots.element,
+    places.evidence,
+    ...records.map(({ element }) => element),
+    places.definition,
+    el("details.card", el("summary", "The fitted model"), model),
   );
-  return async (study) => {
-    fill(title, titleContent(study));
-    fill(answer, answerContent(study));
-    fillOrHide(alternatives, alternativesContent(study));
-    fill(definition, definitionContent(study));
-    await Promise.all([actions, ...plots, ...trials].map((part) => part.update(study)));
-  };
+  // Plot keeps a tip's `pointerdown` to itself, so this listens on the way down.
+  const pick = (event) => pickedBy(event) && (plots.pick(pickedBy(event)), refresh());
+  places.findings.addEventListener("click", pick, { capture: true });
+
+  const showFindings = whenChanged(
+    (study) => [study, plots.picked()],
+    async (study) => {
+      const sections = await get(`/dashboard/studies/${study.id}`, { picked: plots.picked() });
+      for (const [name, place] of Object.entries(places)) showSections(place, sections[name]);
+      fill(model, jsonBlock(`Study ${study.id}`, study.model));
+      model.parentElement.hidden = !Object.keys(study.model).length;
+    },
+  );
+  return (study) => Promise.all([showFindings(study), ...[actions, byHand, plots, ...records].map((part) => part.update(study))]);
 }
 
 export function showStudy(view, path) {
