@@ -26,7 +26,7 @@ from simtell_app.store.study_rows import find_study
 from simtell_app.store.tables import studies
 from simtell_app.strategies.planner import Planner
 from simtell_app.strategies.seeds import trial_seed
-from tests.api.driving import BOWL, GMIA
+from tests.api.driving import BOWL, GMIA, bowl
 
 CACHE_BYTES = 10**9
 
@@ -128,6 +128,53 @@ def test_a_plan_made_before_a_patch_is_dropped(database):
     patch_study(database, job.id, StudyPatch(budget=4))
     finish()
     assert view(database, job).trial_counts.queued == 0
+
+
+def ask_for(database, job, count, key=None):
+    """The trials, or None if the ask has to wait for a job."""
+    request = AskRequest(count=count)
+    [answer] = serve_asks(
+        database, job.id, [Ask(request, Replay(key, request, AskReply), True, False)]
+    ).answers
+    return answer and answer.trials
+
+
+def tell_to(database, job, *results):
+    request = TellRequest.model_validate({"results": results})
+    store_tells(database, job.id, [Tell(request, Replay(None, None, TellReply))])
+
+
+def idle_study(database):
+    """Its first trials, asked for with the key "first", are told, and its job is due."""
+    job = asked_study(database)
+    assert ask_for(database, job, 100) is None
+    run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
+    trials = ask_for(database, job, 100, key="first")
+    tell_to(database, job, *({"trial": trial.id, "outputs": bowl(dict(trial))} for trial in trials))
+    return job
+
+
+@pytest.mark.parametrize("between", ["nothing", "a retry", "a tell", "a patch", "another count"])
+def test_a_plan_made_ahead_serves_only_the_ask_that_would_get_the_same(database, between):
+    def next_trials(*, plans_ahead):
+        job, count = idle_study(database), 1 if between == "another count" else 100
+        if plans_ahead:
+            run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
+        if between == "a retry":
+            ask_for(database, job, 100, key="first")
+        elif between == "a tell":
+            tell_to(database, job, {"point": {"x": 1, "y": 1}, "outputs": [-99, -98]})
+        elif between == "a patch":
+            patch_study(database, job.id, StudyPatch(budget=10_000))
+        assert view(database, job).trial_counts.queued == 0
+        trials = ask_for(database, job, count)
+        assert (trials is not None) == (plans_ahead and between in ("nothing", "a retry"))
+        run_job(database, PlannerCache(CACHE_BYTES), job, "worker")
+        with database.read() as connection:
+            state = planning.take_snapshot(connection, job.id).state
+        return [(trial.point, trial.seed) for trial in trials or ask_for(database, job, count)], state
+
+    assert next_trials(plans_ahead=True) == next_trials(plans_ahead=False)
 
 
 def test_a_method_that_raises_fails_the_study_with_the_cause(database, monkeypatch):

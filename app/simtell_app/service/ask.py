@@ -12,6 +12,7 @@ from simtell_app.schemas.trials import AskReply, AskRequest, Trial
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.layout import layout_of, unpack_seeds
 from simtell_app.service.liveness import NO_WORKER, count_workers
+from simtell_app.service.plans_ahead import adopt_plan, has_plan_for
 from simtell_app.service.replays import Replay
 from simtell_app.service.trial_queue import ORDER_COLUMNS, still_fits
 from simtell_app.store.clock import NOW, as_datetime
@@ -55,34 +56,45 @@ class Round:
 
 def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round:
     """Serve a study's waiting asks in order, and ask for a plan if the trials run out."""
-    # The trials are on disk already. If a power cut loses their hand-out, they can still be told.
+    wanted = sum(ask.request.count for ask in asks)
+    # Queued trials are on disk already. If a power cut loses their hand-out, they can still be told.
     with database.write(durable=False) as connection:
         study = find_study(connection, reference, lock=True)
-        before = (study.demand, study.due_at, study.trials_queued, study.version)
-        wanted = sum(ask.request.count for ask in asks)
-        available = []
-        if study.status == "running" and study.trials_pending:
-            available = _available(connection, study, wanted)
-        answers: list[AskReply | Invalid | None] = []
-        unmet = 0
-        keys_answered = set()
-        for ask in asks:
-            may_replay = ask.replay.key is not None and (ask.is_new or ask.replay.key in keys_answered)
-            if not (available or study.ended or ask.last_chance or may_replay):
-                answers.append(None)
-                unmet += ask.request.count
-                continue
-            answer, served = _answer(connection, study, ask, available)
-            answers.append(answer)
-            if answer is not None:
-                keys_answered.add(ask.replay.key)
-            unmet += 0 if served else ask.request.count
-        needs_plan = unmet > 0 and _can_plan(study)
-        if needs_plan:
-            study.demand = max(study.demand, unmet)
-            study.make_due()
-        if before != (study.demand, study.due_at, study.trials_queued, study.version):
-            save_study(connection, study)
+        # Those of a plan made ahead are not, and only Postgres flushes every transaction.
+        if database.dialect != "sqlite" or not has_plan_for(study, wanted):
+            return _serve(connection, study, asks, wanted)
+    with database.write() as connection:
+        return _serve(connection, find_study(connection, reference, lock=True), asks, wanted)
+
+
+def _serve(connection: Connection, study: StudyRow, asks: Sequence[Ask], wanted: int) -> Round:
+    before, scope = (study.demand, study.due_at, study.trials_queued, study.version), f"ask {study.id}"
+    large_columns = {}
+    if has_plan_for(study, wanted) and not any(ask.replay.is_used(connection, scope) for ask in asks):
+        large_columns = adopt_plan(connection, study)
+    available = []
+    if study.status == "running" and study.trials_pending:
+        available = _available(connection, study, wanted)
+    answers: list[AskReply | Invalid | None] = []
+    unmet = 0
+    keys_answered = set()
+    for ask in asks:
+        may_replay = ask.replay.key is not None and (ask.is_new or ask.replay.key in keys_answered)
+        if not (available or study.ended or ask.last_chance or may_replay):
+            answers.append(None)
+            unmet += ask.request.count
+            continue
+        answer, served = _answer(connection, study, ask, available)
+        answers.append(answer)
+        if answer is not None:
+            keys_answered.add(ask.replay.key)
+        unmet += 0 if served else ask.request.count
+    needs_plan = unmet > 0 and _can_plan(study)
+    if needs_plan:
+        study.demand = max(study.demand, unmet)
+        study.make_due()
+    if large_columns or before != (study.demand, study.due_at, study.trials_queued, study.version):
+        save_study(connection, study, **large_columns)
     return Round(study.id, answers, needs_plan)
 
 

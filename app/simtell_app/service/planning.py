@@ -1,6 +1,6 @@
 """A study's job: plan trials if an ask is waiting, and bring the findings up to date.
 
-Planned trials are only ever kept for an ask, so they depend on the order of asks and tells and not on their timing.
+Planned trials are only ever queued for an ask, so they depend on the order of asks and tells and not on their timing.
 """
 
 import time
@@ -18,6 +18,7 @@ from simtell_app.service.failures import fail_for_the_simulator
 from simtell_app.service.findings import chart, findings_from, service_warnings
 from simtell_app.service.leases import Lease
 from simtell_app.service.planner_cache import PlannerCache
+from simtell_app.service.plans_ahead import keep_plan
 from simtell_app.service.trial_queue import (
     end_study,
     enqueue,
@@ -87,6 +88,8 @@ def advance_study(database: Database, cache: PlannerCache, lease: Lease, snapsho
             _adopt(connection, study, plan, before.version)
             study.last_demand = want
             large_columns["state"] = plan.state
+        elif plan is not None and plan.trials and unchanged and not study.demand:
+            large_columns = keep_plan(study, orders_for(study, plan.trials), plan.state)
         elif study.trials_queued:
             study.demand = 0
         _record(connection, study, before, findings)
@@ -104,7 +107,7 @@ def _is_wanted(connection: Connection, study: StudyRow, plan: Plan, was_asked_fo
 
 
 def _adopt(connection: Connection, study: StudyRow, plan: Plan, planned_version: int) -> None:
-    study.demand = 0
+    study.demand, study.ahead_version = 0, None
     if plan.stop is None:
         enqueue(connection, study, orders_for(study, plan.trials))
         study.stalled_version = None if plan.trials else planned_version

@@ -52,6 +52,9 @@ class Replay(Generic[Reply]):
             )
         return self.reply_type.model_validate(row.reply)
 
+    def is_used(self, connection: Connection, scope: str) -> bool:
+        return bool(self.key and connection.execute(_FIND, {"key": _digest(scope, self.key)}).first())
+
     def store(self, connection: Connection, scope: str, reply: Reply) -> Reply:
         """Raises `IntegrityError` if the same key got there first, which a lock on the scope rules out."""
         if self.key is not None:

@@ -27,6 +27,7 @@ class StudyRow:
     revision: int
     assessed_version: int
     stalled_version: int | None
+    ahead_version: int | None
     demand: int
     last_demand: int
     charged: float

@@ -126,6 +126,9 @@ studies = Table(
     Column("slots", Text, nullable=False, server_default=""),
     # Raised when the question changes or the data do not simply grow. All that was worked out before is then void.
     _counter("revision"),
+    # Trials that no ask has wanted yet, planned at `ahead_version`.
+    Column("plan_ahead", _Json),
+    Column("ahead_version", BigInteger),
 )
 
 trials = Table(

@@ -39,6 +39,8 @@ def upgrade() -> None:
     _create_tables()
     op.add_column("studies", sa.Column("slots", sa.Text(), server_default="", nullable=False))
     op.add_column("studies", _counter("revision"))
+    op.add_column("studies", sa.Column("plan_ahead", sa.JSON(none_as_null=True)))
+    op.add_column("studies", sa.Column("ahead_version", sa.BigInteger()))
     _copy(connection)
     for table in _REWRITTEN:
         op.drop_table(f"old_{table}")
