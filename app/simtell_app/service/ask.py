@@ -17,17 +17,18 @@ from simtell_app.service.replays import Replay
 from simtell_app.service.trial_queue import ORDER_COLUMNS, still_fits
 from simtell_app.store.clock import NOW, as_datetime
 from simtell_app.store.database import Database, in_chunks
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.study_rows import StudyRow, find_study, save_study
 from simtell_app.store.tables import studies, trials
 
 _HANDED_OUT = [*ORDER_COLUMNS, trials.c.id, trials.c.status, trials.c.seed, trials.c.outdated]
-_AVAILABLE = (
+_AVAILABLE = Prepared(
     select(*_HANDED_OUT)
     .where(trials.c.study == bindparam("study"), trials.c.available_at <= bindparam("now"))
     .order_by(trials.c.available_at.desc())
     .limit(bindparam("count"))
 )
-_LEASE = (
+_LEASE = Prepared(
     trials.update()
     .where(trials.c.id == bindparam("trial"))
     .values(status="running", handouts=trials.c.handouts + 1)
@@ -68,8 +69,7 @@ def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round
 
 
 def _serve(connection: Connection, study: StudyRow, asks: Sequence[Ask], wanted: int) -> Round:
-    before, scope = (study.demand, study.due_at, study.trials_queued, study.version), f"ask {study.id}"
-    large_columns = {}
+    scope, large_columns = f"ask {study.id}", {}
     if has_plan_for(study, wanted) and not any(ask.replay.is_used(connection, scope) for ask in asks):
         large_columns = adopt_plan(connection, study)
     available = []
@@ -93,17 +93,14 @@ def _serve(connection: Connection, study: StudyRow, asks: Sequence[Ask], wanted:
     if needs_plan:
         study.demand = max(study.demand, unmet)
         study.make_due()
-    if large_columns or before != (study.demand, study.due_at, study.trials_queued, study.version):
-        save_study(connection, study, **large_columns)
+    save_study(connection, study, **large_columns)
     return Round(study.id, answers, needs_plan)
 
 
 def _available(connection: Connection, study: StudyRow, count: int) -> list[Row[*tuple[Any, ...]]]:
     """An expired trial that an edit has left outside the space is dropped. A late result for it still counts."""
     while True:
-        found = list(
-            connection.execute(_AVAILABLE, {"study": study.number, "now": study.now, "count": count})
-        )
+        found = _AVAILABLE.rows(connection, {"study": study.number, "now": study.now, "count": count})
         unfit = [
             {"trial": trial.id}
             for trial in found
@@ -149,7 +146,7 @@ def _lease(
             study.handed_out += trial.time or trial.replications
     if taken:
         lease = {"available_at": expires_at, "handed_out_at": study.now, "worker": worker}
-        connection.execute(_LEASE, [{"trial": trial.id, **lease} for trial in taken])
+        _LEASE.run(connection, *({"trial": trial.id, **lease} for trial in taken))
     return [_present(study, trial, expires_at) for trial in taken]
 
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from sqlalchemy import Connection, Table, Update, bindparam, or_, select
 
 from simtell_app.store.clock import NOW
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.tables import designs, queries, studies
 
 LEASE_SECONDS = 10
@@ -53,20 +54,20 @@ def _give_back(table: Table) -> Update:
     )
 
 
-_CLAIM = {kind: _claim(table) for kind, table in TABLES.items()}
-_GIVE_BACK = {kind: _give_back(table) for kind, table in TABLES.items()}
+_CLAIM = {kind: Prepared(_claim(table)) for kind, table in TABLES.items()}
+_GIVE_BACK = {kind: Prepared(_give_back(table)) for kind, table in TABLES.items()}
 # SQLite has RETURNING only from 3.35.
 _COUNTS = {
-    kind: select(table.c.fence, table.c.attempts).where(table.c.id == bindparam("job"))
+    kind: Prepared(select(table.c.fence, table.c.attempts).where(table.c.id == bindparam("job")))
     for kind, table in TABLES.items()
 }
 
 
 def claim(connection: Connection, job: Job, holder: str) -> Lease | None:
     """None if nothing is due, or another process is at it."""
-    if not connection.execute(_CLAIM[job.kind], {"job": job.id, "claimant": holder}).rowcount:
+    if not _CLAIM[job.kind].run(connection, {"job": job.id, "claimant": holder}):
         return None
-    return Lease(job, connection.execute(_COUNTS[job.kind], {"job": job.id}).one().fence)
+    return Lease(job, _COUNTS[job.kind].rows(connection, {"job": job.id})[0].fence)
 
 
 def renew(connection: Connection, lease: Lease) -> None:
@@ -83,9 +84,9 @@ def abandon(connection: Connection, lease: Lease, *, blame_job: bool) -> int | N
     """End the lease with the job still due. Gives the job's failures in a row, or None if the lease was lost."""
     if not _end(connection, lease, setbacks=int(blame_job), keep_count=1):
         return None
-    return connection.execute(_COUNTS[lease.job.kind], {"job": lease.job.id}).one().attempts
+    return _COUNTS[lease.job.kind].rows(connection, {"job": lease.job.id})[0].attempts
 
 
 def _end(connection: Connection, lease: Lease, **counting: int) -> bool:
     parameters = {"job": lease.job.id, "held": lease.fence, **counting}
-    return connection.execute(_GIVE_BACK[lease.job.kind], parameters).rowcount > 0
+    return _GIVE_BACK[lease.job.kind].run(connection, parameters) > 0

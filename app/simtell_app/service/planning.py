@@ -27,12 +27,13 @@ from simtell_app.service.trial_queue import (
     pending_trials,
 )
 from simtell_app.store.database import Database
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.study_rows import StudyRow, find_study, save_study
 from simtell_app.store.tables import studies
 from simtell_app.strategies.base import Plan, Proposal, Situation
 from simtell_app.strategies.planner import Planner
 
-_STATE = select(studies.c.state).where(studies.c.number == bindparam("study"))
+_STATE = Prepared(select(studies.c.state).where(studies.c.number == bindparam("study")))
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Snapshot:
 
 def take_snapshot(connection: Connection, study_id: str) -> Snapshot:
     study = find_study(connection, study_id, lock=True)
-    state = connection.execute(_STATE, {"study": study.number}).scalar_one()
+    [(state,)] = _STATE.rows(connection, {"study": study.number})
     return Snapshot(study, pending_trials(connection, study), state)
 
 

@@ -11,10 +11,11 @@ from sqlalchemy import Connection, bindparam, select
 from simtell_app.schemas import limits
 from simtell_app.service.layout import pack_seeds, unpack_seeds
 from simtell_app.service.trial_queue import Order, enqueue
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import studies
 
-_PLAN = select(studies.c.plan_ahead).where(studies.c.number == bindparam("study"))
+_PLAN = Prepared(select(studies.c.plan_ahead).where(studies.c.number == bindparam("study")))
 
 
 def keep_plan(study: StudyRow, orders: Sequence[Order], state: Mapping[str, Any]) -> dict[str, object]:
@@ -32,7 +33,7 @@ def has_plan_for(study: StudyRow, count: int) -> bool:
 
 def adopt_plan(connection: Connection, study: StudyRow) -> dict[str, object]:
     """Queue its trials. Gives the large columns to save with the study."""
-    plan = connection.execute(_PLAN, {"study": study.number}).scalar_one()
+    [(plan,)] = _PLAN.rows(connection, {"study": study.number})
     orders = [Order(**trial | {"seeds": pack_seeds(trial["seeds"])}) for trial in plan["trials"]]
     enqueue(connection, study, orders)
     study.ahead_version = study.stalled_version = None

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 from sqlalchemy import Connection, bindparam, select
@@ -11,6 +11,7 @@ from sqlalchemy import Connection, bindparam, select
 from simtell_app.schemas.errors import Invalid
 from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database, upsert
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.tables import replays
 
 KEPT_SECONDS = 7 * 86_400
@@ -19,8 +20,8 @@ _SORTED_CHARACTERS = 100_000
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
-_FIND = select(replays.c.fingerprint, replays.c.reply).where(replays.c.key == bindparam("key"))
-_STORE = replays.insert().values(created_at=NOW)
+_FIND = Prepared(select(replays.c.fingerprint, replays.c.reply).where(replays.c.key == bindparam("key")))
+_STORE = Prepared(replays.insert().inline().values(created_at=NOW))
 
 
 def _digest(*parts: object) -> str:
@@ -40,10 +41,7 @@ class Replay(Generic[Reply]):
     options: tuple[str | None, ...] = ()
 
     def find(self, connection: Connection, scope: str) -> Reply | None:
-        if self.key is None:
-            return None
-        row = connection.execute(_FIND, {"key": _digest(scope, self.key)}).first()
-        if row is None:
+        if (row := self._stored(connection, scope)) is None:
             return None
         # Keys that schema 0001 stored have no fingerprint.
         if row.fingerprint and row.fingerprint != self._fingerprint():
@@ -53,12 +51,12 @@ class Replay(Generic[Reply]):
         return self.reply_type.model_validate(row.reply)
 
     def is_used(self, connection: Connection, scope: str) -> bool:
-        return bool(self.key and connection.execute(_FIND, {"key": _digest(scope, self.key)}).first())
+        return self._stored(connection, scope) is not None
 
     def store(self, connection: Connection, scope: str, reply: Reply) -> Reply:
         """Raises `IntegrityError` if the same key got there first, which a lock on the scope rules out."""
         if self.key is not None:
-            connection.execute(_STORE, self._row(scope, reply))
+            _STORE.run(connection, self._row(scope, reply))
         return reply
 
     def settle(self, database: Database, scope: str, reply: Reply) -> Reply:
@@ -69,6 +67,10 @@ class Replay(Generic[Reply]):
             statement = upsert(connection, replays).values(created_at=NOW).on_conflict_do_nothing()
             connection.execute(statement, self._row(scope, reply))
             return self.find(connection, scope) or reply
+
+    def _stored(self, connection: Connection, scope: str) -> Any:
+        rows = [] if self.key is None else _FIND.rows(connection, {"key": _digest(scope, self.key)})
+        return rows[0] if rows else None
 
     def _fingerprint(self) -> str:
         # Without the defaults, so that a field which a later release adds changes nothing.

@@ -11,6 +11,7 @@ from simtell_app.schemas import limits
 from simtell_app.service.layout import TRIPLE, Entry, Triple, point_key
 from simtell_app.store.bulk import insert_many
 from simtell_app.store.database import in_chunks
+from simtell_app.store.prepared import Lookup, Prepared
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import points, results
 from simtell_app.strategies.dataset import Batch, pool
@@ -27,17 +28,19 @@ _RAW = {
     "seeded": case((_SEEDED, results.c.outputs)),
 }
 _LOG = {
-    raw: select(
-        results.c.number,
-        results.c.asked,
-        *(outputs if column is results.c.outputs else column for column in ENTRY_COLUMNS),
+    raw: Prepared(
+        select(
+            results.c.number,
+            results.c.asked,
+            *(outputs if column is results.c.outputs else column for column in ENTRY_COLUMNS),
+        )
+        .where(results.c.study == bindparam("study"), ~results.c.withdrawn)
+        .where(results.c.number >= bindparam("start"), results.c.number < bindparam("end"))
+        .order_by(results.c.number)
     )
-    .where(results.c.study == bindparam("study"), ~results.c.withdrawn)
-    .where(results.c.number >= bindparam("start"), results.c.number < bindparam("end"))
-    .order_by(results.c.number)
     for raw, outputs in _RAW.items()
 }
-_RESULTS_PER_READ = 20_000
+_RESULTS_PER_READ = 5_000
 # Up to so many points, the database picks their results out of the log.
 _FEW_POINTS = 500
 
@@ -70,19 +73,21 @@ class PointRow:
 
 
 _TOTALS = ("n", "moments", "effort", "failures", "error")
-_POINTS = select(*(points.c[name] for name in PointRow.__dataclass_fields__)).where(
-    points.c.study == bindparam("study"), points.c.key.in_(bindparam("keys", expanding=True))
+_POINTS = Lookup(
+    select(*(points.c[name] for name in PointRow.__dataclass_fields__)).where(
+        points.c.study == bindparam("study")
+    ),
+    points.c.key,
 )
-_UPDATE_POINT = points.update().where(points.c.study == bindparam("of"), points.c.number == bindparam("at"))
+_UPDATE_POINT = Prepared(
+    points.update().where(points.c.study == bindparam("of"), points.c.number == bindparam("at"))
+)
 
 
 def _find_points(connection: Connection, study: StudyRow, wanted: Iterable[str]) -> dict[str, PointRow]:
     """Those of the points about which something has been told."""
-    found = {}
-    for keys in in_chunks([point_key(point) for point in set(wanted)] if study.next_point else []):
-        for row in connection.execute(_POINTS, {"study": study.number, "keys": keys}):
-            found[row.point] = PointRow(*row)
-    return found
+    keys = [point_key(point) for point in set(wanted)] if study.next_point else []
+    return {row.point: PointRow(*row) for row in _POINTS.rows(connection, keys, study=study.number)}
 
 
 def _pool(pooled: dict[str, PointRow], entry: Entry, study: StudyRow) -> None:
@@ -129,14 +134,12 @@ def append(
             study.last_failure = study.last_failure or entry.error
     insert_many(connection, results, rows)
     _insert_points(connection, study, [point for point in pooled.values() if point.number >= first_new])
-    if old := [point for point in pooled.values() if point.number < first_new]:
-        connection.execute(
-            _UPDATE_POINT,
-            [
-                {"of": study.number, "at": point.number, **{name: getattr(point, name) for name in _TOTALS}}
-                for point in old
-            ],
-        )
+    totals = (
+        {"of": study.number, "at": point.number, **{name: getattr(point, name) for name in _TOTALS}}
+        for point in pooled.values()
+        if point.number < first_new
+    )
+    _UPDATE_POINT.run(connection, *totals)
     study.note_change()
     return pooled
 
@@ -151,7 +154,7 @@ def read_log(
             "start": first,
             "end": min(first + _RESULTS_PER_READ, study.next_result),
         }
-        for number, asked, *fields in connection.execute(_LOG[raw], span):
+        for number, asked, *fields in _LOG[raw].rows(connection, span):
             yield Entry(*fields), number, asked
 
 

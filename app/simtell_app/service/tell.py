@@ -16,7 +16,8 @@ from simtell_app.service.layout import Entry, Values, layout_of, unpack_seeds
 from simtell_app.service.replays import Replay
 from simtell_app.service.told_forms import Expected, record_of
 from simtell_app.service.trial_queue import ORDER_COLUMNS, order_of
-from simtell_app.store.database import Database, in_chunks
+from simtell_app.store.database import Database
+from simtell_app.store.prepared import Lookup, Prepared
 from simtell_app.store.study_rows import StudyRow, find_study, save_study
 from simtell_app.store.tables import results, trials
 
@@ -24,14 +25,17 @@ TrialRow = Row[*tuple[Any, ...]]
 Fresh = list[tuple[Entry, TrialRow | None]]
 
 # By id alone: given the study as well, SQLite may choose to scan all its trials.
-_TRIALS = select(
-    *ORDER_COLUMNS,
-    *(trials.c[name] for name in ("id", "study", "number", "status", "handouts", "result", "outdated")),
-).where(trials.c.id.in_(bindparam("ids", expanding=True)))
+_TRIALS = Lookup(
+    select(
+        *ORDER_COLUMNS,
+        *(trials.c[name] for name in ("id", "study", "number", "status", "handouts", "result", "outdated")),
+    ),
+    trials.c.id,
+)
 _RESULT = select(*result_log.ENTRY_COLUMNS, results.c.withdrawn).where(
     and_(results.c.study == bindparam("study"), results.c.number == bindparam("number"))
 )
-_CLOSE = trials.update().where(trials.c.id == bindparam("trial")).values(available_at=None)
+_CLOSE = Prepared(trials.update().where(trials.c.id == bindparam("trial")).values(available_at=None))
 
 
 @dataclass(frozen=True)
@@ -78,12 +82,8 @@ class _Intake:
         self._scope = f"tell {study.id}"
         self._terms, self._layout = terms_of(study.definition), layout_of(study)
         self._expected = Expected.now(self._terms.definition)
-        self._trials = {
-            trial.id: trial
-            for ids in in_chunks([result.trial for result in expected if result.trial is not None])
-            for trial in connection.execute(_TRIALS, {"ids": ids})
-            if trial.study == study.number
-        }
+        found = _TRIALS.rows(connection, [result.trial for result in expected if result.trial is not None])
+        self._trials = {trial.id: trial for trial in found if trial.study == study.number}
         self._first_told: dict[str, Entry] = {}
         self.fresh: Fresh = []
 
@@ -191,8 +191,7 @@ def _store(connection: Connection, study: StudyRow, fresh: Fresh) -> None:
         )
         if entry.error is not None:
             failed.append(order_of(trial))
-    if closed:
-        connection.execute(_CLOSE, closed)
+    _CLOSE.run(connection, *closed)
     origins = [None if trial is None else (trial.number, trial.replications) for _, trial in fresh]
     pooled = result_log.append(connection, study, [entry for entry, _ in fresh], origins)
     retry_or_give_up(connection, study, failed, pooled)

@@ -12,6 +12,7 @@ from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.layout import layout_of, pack_seeds, unpack_seeds
 from simtell_app.store.database import in_chunks
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import trials
 from simtell_app.strategies.base import Proposal
@@ -32,9 +33,11 @@ class Order(NamedTuple):
 
 ORDER_COLUMNS = [trials.c[name] for name in Order._fields]
 
-_INSERT = trials.insert().values(status="queued")
+_INSERT = Prepared(trials.insert().inline().values(status="queued"))
 _IS_PENDING = (trials.c.study == bindparam("study"), trials.c.available_at.is_not(None))
-_PENDING = select(*ORDER_COLUMNS, trials.c.number, trials.c.status, trials.c.available_at).where(*_IS_PENDING)
+_PENDING = Prepared(
+    select(*ORDER_COLUMNS, trials.c.number, trials.c.status, trials.c.available_at).where(*_IS_PENDING)
+)
 
 
 def order_of(row: Row[*tuple[Any, ...]]) -> Order:
@@ -91,12 +94,11 @@ def enqueue(connection: Connection, study: StudyRow, orders: Sequence[Order]) ->
         study.next_trial += 1
         study.trials_queued += 1
         study.charged += float(paid.effort)
-    if rows:
-        connection.execute(_INSERT, rows)
+    _INSERT.run(connection, *rows)
 
 
 def _pending_rows(connection: Connection, study: StudyRow) -> Sequence[Row[*tuple[Any, ...]]]:
-    return connection.execute(_PENDING, {"study": study.number}).all() if study.trials_pending else []
+    return _PENDING.rows(connection, {"study": study.number}) if study.trials_pending else []
 
 
 def pending_trials(connection: Connection, study: StudyRow) -> list[Proposal]:

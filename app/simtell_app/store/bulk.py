@@ -2,14 +2,21 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from sqlalchemy import JSON, Column, Connection, Double, Table
 
 from simtell_app.store.database import in_chunks
+from simtell_app.store.prepared import Prepared
 
 _WORTH_IT_FROM = 200
 _to_json = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+
+
+@cache
+def _insert(table: Table) -> Prepared:
+    return Prepared(table.insert().inline())
 
 
 def _values(column: Column[Any], rows: Sequence[Mapping[str, Any]]) -> list[Any]:
@@ -25,7 +32,7 @@ def insert_many(connection: Connection, table: Table, rows: Sequence[Mapping[str
     several times the insert itself.
     """
     if len(rows) < _WORTH_IT_FROM:
-        connection.execute(table.insert(), rows)
+        _insert(table).run(connection, *rows)
         return
     columns = [table.c[name] for name in rows[0]]
     quote = connection.dialect.identifier_preparer.quote

@@ -15,6 +15,7 @@ from sqlalchemy import URL, Connection, Table, exc, make_url
 
 from simtell_app.schemas.errors import Invalid, Unavailable
 from simtell_app.store import postgres, sqlite
+from simtell_app.store.driver import run_on_driver
 
 if TYPE_CHECKING:
     from sqlalchemy.dialects.postgresql import Insert as PostgresInsert
@@ -115,12 +116,12 @@ class Database:
                 # Without a write-ahead log, a power cut can spoil a database that was flushed less than fully.
                 flushing = "FULL" if durable or self.is_on_network else "NORMAL"
                 if connection.info.get("flushing") != flushing:
-                    connection.exec_driver_sql(
-                        f"PRAGMA synchronous = {'OFF' if self.disposable else flushing}"
+                    run_on_driver(
+                        connection, f"PRAGMA synchronous = {'OFF' if self.disposable else flushing}"
                     )
                     connection.info["flushing"] = flushing
                 # A transaction that reads first and writes later would fail, not wait, if another wrote between.
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                run_on_driver(connection, "BEGIN IMMEDIATE")
             yield connection
 
     def writers_turn(self) -> AbstractContextManager[None]:

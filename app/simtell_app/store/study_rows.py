@@ -1,11 +1,13 @@
 """The small, often-changed columns of a study, as an object."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 from sqlalchemy import Connection, bindparam, or_, select
 
 from simtell_app.schemas.errors import NotFound, printable
 from simtell_app.store.clock import NOW
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.tables import studies
 
 
@@ -48,6 +50,17 @@ class StudyRow:
     points_simulated: int
     replications_charted: int
     now: float
+    _saved: tuple[object, ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._saved = _changing(self)
+
+    def take_changes(self) -> dict[str, object]:
+        """The columns that have changed since the row was read, or since the last call."""
+        before, self._saved = self._saved, _changing(self)
+        return {
+            name: new for name, old, new in zip(_CHANGING, before, self._saved, strict=True) if new != old
+        }
 
     @property
     def ended(self) -> bool:
@@ -70,29 +83,30 @@ class StudyRow:
         self.make_due(min(max(0.2, 5 * self.job_seconds), 30))
 
 
-_STORED = [field.name for field in fields(StudyRow) if field.name != "now"]
+_STORED = [each.name for each in fields(StudyRow) if each.name in studies.c]
 _CHANGING = _STORED[_STORED.index("status") :]
+_changing = attrgetter(*_CHANGING)
 STUDY_COLUMNS = [*(studies.c[name] for name in _STORED), NOW]
 
 _is_id = studies.c.id == bindparam("reference")
-_FIND = (
+_BY_REFERENCE = (
     select(*STUDY_COLUMNS)
     .where(or_(_is_id, studies.c.name == bindparam("reference")))
     .order_by(_is_id.desc())
 )
-_LOCK = _FIND.with_for_update(key_share=True)
-_SAVE = studies.update().where(studies.c.number == bindparam("study"))
+_FIND, _LOCK = Prepared(_BY_REFERENCE), Prepared(_BY_REFERENCE.with_for_update(key_share=True))
+_SAVE = Prepared(studies.update().where(studies.c.number == bindparam("study")))
 
 
 def find_study(connection: Connection, reference: str, *, lock: bool = False) -> StudyRow:
     """By id or name. `lock` holds the study against other writers until the transaction ends."""
-    row = connection.execute(_LOCK if lock else _FIND, {"reference": printable(reference)}).first()
-    if row is None:
+    rows = (_LOCK if lock else _FIND).rows(connection, {"reference": printable(reference)})
+    if not rows:
         raise NotFound(f"No study has the id or name {reference[:200]!r}. GET /v1/studies lists them.")
-    return StudyRow(*row)
+    return StudyRow(*rows[0])
 
 
 def save_study(connection: Connection, study: StudyRow, **large_columns: object) -> None:
-    """A new `definition` or `slots` is saved only if it is among the `large_columns`."""
-    changing = {name: getattr(study, name) for name in _CHANGING}
-    connection.execute(_SAVE, {"study": study.number, **changing, **large_columns})
+    """Writes what has changed. A new `definition` or `slots` is saved only if it is among the `large_columns`."""
+    if changes := study.take_changes() | large_columns:
+        _SAVE.run(connection, {"study": study.number, **changes})
