@@ -224,6 +224,27 @@ def test_refusals_name_the_field(options, pointer, words):
     assert refusal.value.pointer == pointer
 
 
+@METHODS
+@pytest.mark.parametrize("pointer", ["/max_replications", "/deterministic", "/goal/common_random_numbers"])
+def test_other_ways_to_spend_replications_are_refused(method, pointer):
+    goal = {"kind": "minimize", "method": method, "common_random_numbers": "goal" in pointer}
+    fields = {"/max_replications": {"max_replications": 5}, "/deterministic": {"deterministic": True}}
+    parameters = [{"name": "x", "type": "int", "low": 0, "high": 9}]
+    with pytest.raises(Invalid, match="equal batches") as refusal:
+        LocalStudy({"parameters": parameters, "goal": goal, "budget": 50, **fields.get(pointer, {})})
+    assert refusal.value.pointer == pointer
+
+
+@METHODS
+def test_a_predictions_noise_is_the_points_own_or_else_pooled(method):
+    study, points = study_of(method=method, model=MODEL), named([(0, 0), (1, 1), (2, 2), (3, 3)])
+    study.warm_start(points[2], [7])
+    assert study.predict(points).noise_std is None
+    study.warm_start(points[0], [1, 3])
+    study.warm_start(points[1], [0, 4])
+    assert study.predict(points).noise_std ** 2 == pytest.approx([2, 8, 5, 5])
+
+
 def test_theta_may_pass_one_half_up_to_the_exact_bound():
     assert study_of(model={"theta": [1, 0.267, 0.25]}).run(bowl).stop == "tolerance_met"
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from simtell_app.numerics.gmrf.costs import factor_entries, largest_factor
 from simtell_app.numerics.gmrf.graph import Neighbourhood, smallest_eigenvalue
 from simtell_app.numerics.space import Space
+from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Invalid
 from simtell_app.schemas.goals import OptimizeGoal
 
@@ -15,6 +16,21 @@ _KING_NEIGHBOURS = 30_000_000
 _SMALLEST_SCALE = 1e-280
 # Nearer to singular than this, rounding decides whether a factorisation succeeds.
 _SMALLEST_EIGENVALUE = 1e-13
+
+
+def check_effort(definition: StudyDefinition) -> None:
+    asked = {
+        "/max_replications": definition.max_replications,
+        "/deterministic": definition.deterministic,
+        "/goal/common_random_numbers": definition.common_random_numbers,
+    }
+    for pointer, value in asked.items():
+        if value:
+            raise Invalid(
+                pointer,
+                f"`{definition.method}` repeats points in equal batches on fresh seeds, as published. "
+                "Leave this field out, or use method `auto` without a `model`.",
+            )
 
 
 def check_axes(space: Space, goal: OptimizeGoal) -> None:

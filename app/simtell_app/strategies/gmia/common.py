@@ -14,7 +14,7 @@ from simtell_app.schemas.errors import TooLittleData
 from simtell_app.schemas.goals import OptimizeGoal
 from simtell_app.strategies.base import Contender, Plan, Proposal, Setup, Situation, Strategy, Verdict
 from simtell_app.strategies.dataset import Codes, Dataset
-from simtell_app.strategies.gmia.checks import check_axes
+from simtell_app.strategies.gmia.checks import check_axes, check_effort
 from simtell_app.strategies.gmia.noise import SMALLEST_NOISE, noise_variances, pooled_variance
 from simtell_app.strategies.gmia.search import FieldSearch, lowest
 
@@ -38,6 +38,7 @@ class FirstOrderStrategy(Strategy):
         super().__init__(setup)
         goal = setup.definition.goal
         assert isinstance(goal, OptimizeGoal)
+        check_effort(setup.definition)
         check_axes(setup.space, goal)
         self.goal = goal
         self.varied_axes = max(sum(levels > 1 for levels in setup.space.shape), 1)

@@ -20,6 +20,15 @@ def pooled_variance(data: Dataset) -> float | None:
     return float(data.squares.sum() / freedom) if freedom else None
 
 
+def output_stds(data: Dataset, points: Floats) -> Floats | None:
+    """The spread of one output at (q, d) points: a point's own if it has two outputs, and else the pooled one."""
+    pooled = pooled_variance(data)
+    if pooled is None:
+        return None
+    variances = np.append(np.where(data.n > 1, data.squares / np.maximum(data.n - 1, 1), pooled), pooled)
+    return np.sqrt(variances[[data.row_of.get(tuple(point), -1) for point in points.tolist()]])
+
+
 def noise_variances(data: Dataset, pooled: float | None, *, resolution: float) -> Floats:
     """(m,) S²/r. A single output takes S² from `pooled`, or failing that from the spread of all outputs.
 

@@ -18,7 +18,7 @@ from simtell_app.strategies.base import Assurance, Plan, Predictions, Proposal, 
 from simtell_app.strategies.dataset import Codes, Dataset
 from simtell_app.strategies.gmia.checks import LARGEST_GRAPH, check_model, why_too_large
 from simtell_app.strategies.gmia.common import CONTENDERS, FirstOrderStrategy, field_to_json
-from simtell_app.strategies.gmia.noise import pooled_variance
+from simtell_app.strategies.gmia.noise import output_stds, pooled_variance
 from simtell_app.strategies.gmia.search import Comparison, FieldSearch
 
 _POINTS_PER_AXIS = 10
@@ -116,7 +116,9 @@ class GmiaStrategy(FirstOrderStrategy):
             raise self.too_little_data(data, self._design_size)
         posterior = self._updated_search(field, self._sample(data, pooled_variance(data))).posterior
         nodes = self._graph.nodes(points)
-        return Predictions(posterior.mean[nodes], np.sqrt(posterior.variance[nodes]))
+        return Predictions(
+            posterior.mean[nodes], np.sqrt(posterior.variance[nodes]), noise_std=output_stds(data, points)
+        )
 
     def cached_bytes(self) -> int:
         return 8 * self._size * self.setup.space.constrained + (self._search.nbytes if self._search else 0)

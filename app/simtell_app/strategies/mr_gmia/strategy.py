@@ -23,7 +23,7 @@ from simtell_app.strategies.base import (
 )
 from simtell_app.strategies.dataset import Codes, Dataset
 from simtell_app.strategies.gmia.common import CONTENDERS, FirstOrderStrategy, field_from_json, field_to_json
-from simtell_app.strategies.gmia.noise import pooled_variance
+from simtell_app.strategies.gmia.noise import output_stds, pooled_variance
 from simtell_app.strategies.gmia.search import Comparison, FieldSearch, lowest
 from simtell_app.strategies.mr_gmia.checks import checked_tiling
 from simtell_app.strategies.mr_gmia.regions import Regions, spread_nodes
@@ -124,7 +124,7 @@ class MrGmiaStrategy(FirstOrderStrategy):
                 priors[graph.shape] = search
             nodes = regions.nodes(graph, points[rows])
             mean[rows], variance[rows] = search.posterior.mean[nodes], search.posterior.variance[nodes]
-        return Predictions(mean, np.sqrt(variance))
+        return Predictions(mean, np.sqrt(variance), noise_std=output_stds(data, points))
 
     def cached_bytes(self) -> int:
         return self._regions.nbytes + (self._overview.nbytes if self._overview else 0)
