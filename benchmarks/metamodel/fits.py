@@ -10,7 +10,7 @@ import io
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.stats import norm, qmc
@@ -24,6 +24,8 @@ from simtell_app.numerics.metamodel.surface import Surface
 
 # Points to the mean, its variance, and the variance of one output's noise.
 Predictor = Callable[[Floats], tuple[Floats, Floats, Floats]]
+# Each site's replications.
+Outputs = Floats | Sequence[Floats]
 
 # (problem, sites, replications)
 CASES = [
@@ -38,9 +40,14 @@ CASES = [
 ]
 
 
-def fit_simtell(sites: Floats, outputs: Floats) -> Predictor:
-    counts = np.full(len(sites), float(outputs.shape[1]))
-    surface = Surface(Observations(sites, outputs.mean(axis=1), outputs.var(axis=1) * counts, counts, counts))
+def _pooled(outputs: Outputs) -> Floats:
+    """(3, n): the sites' means, sums of squared deviations and counts."""
+    return np.array([(row.mean(), row.var() * len(row), len(row)) for row in outputs]).T
+
+
+def fit_simtell(sites: Floats, outputs: Outputs) -> Predictor:
+    means, squares, counts = _pooled(outputs)
+    surface = Surface(Observations(sites, means, squares, counts, counts))
     surface.predict(sites[:1])
 
     def predict(points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -50,12 +57,12 @@ def fit_simtell(sites: Floats, outputs: Floats) -> Predictor:
     return predict
 
 
-def fit_hetgpy(sites: Floats, outputs: Floats, family: str) -> Predictor:
+def fit_hetgpy(sites: Floats, outputs: Outputs, family: str) -> Predictor:
     from hetgpy import hetGP
 
     model = hetGP()
     with contextlib.redirect_stdout(io.StringIO()):
-        model.mle(np.repeat(sites, outputs.shape[1], axis=0), outputs.ravel(), covtype=family)
+        model.mle(np.repeat(sites, list(map(len, outputs)), axis=0), np.concatenate(outputs), covtype=family)
 
     def predict(points: Floats) -> tuple[Floats, Floats, Floats]:
         prediction = model.predict(points)
@@ -64,22 +71,23 @@ def fit_hetgpy(sites: Floats, outputs: Floats, family: str) -> Predictor:
     return predict
 
 
-def fit_sklearn(sites: Floats, outputs: Floats, smoothness: float) -> Predictor:
+def fit_sklearn(sites: Floats, outputs: Outputs, smoothness: float) -> Predictor:
     """On the site means, with their sample variances as the noise, or a fitted noise for single outputs."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    means, count = outputs.mean(axis=1), outputs.shape[1]
+    means, squares, counts = _pooled(outputs)
+    replicated, variances = counts.min() > 1, squares / np.maximum(counts - 1, 1)
     kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(sites.shape[1]), nu=smoothness)
-    alpha = outputs.var(axis=1, ddof=1) / count / means.var() if count > 1 else 1e-10
+    alpha = variances / counts / means.var() if replicated else 1e-10
     model = GaussianProcessRegressor(
-        kernel if count > 1 else kernel + kernels.WhiteKernel(),
+        kernel if replicated else kernel + kernels.WhiteKernel(),
         alpha=alpha,
         normalize_y=True,
         n_restarts_optimizer=2,
         random_state=0,
     ).fit(sites, means)
-    white = 0.0 if count > 1 else model.kernel_.k2.noise_level * means.var()
-    noise = white or outputs.var(axis=1, ddof=1).mean()
+    white = 0.0 if replicated else model.kernel_.k2.noise_level * means.var()
+    noise = white or variances.mean()
 
     def predict(points: Floats) -> tuple[Floats, Floats, Floats]:
         mean, std = model.predict(points, return_std=True)
@@ -88,7 +96,7 @@ def fit_sklearn(sites: Floats, outputs: Floats, smoothness: float) -> Predictor:
     return predict
 
 
-FITTERS: dict[str, Callable[[Floats, Floats], Predictor]] = {
+FITTERS: dict[str, Callable[[Floats, Outputs], Predictor]] = {
     "Simtell": fit_simtell,
     "hetGPy Gaussian": lambda sites, outputs: fit_hetgpy(sites, outputs, "Gaussian"),
     "hetGPy Matérn": lambda sites, outputs: fit_hetgpy(sites, outputs, "Matern5_2"),

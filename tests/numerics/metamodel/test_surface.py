@@ -61,6 +61,19 @@ def test_the_noise_is_known_at_points_with_one_output_or_none(count, replication
     assert np.abs(np.log(noise_variance(surface, POINTS) / std(POINTS) ** 2)).mean() < 0.4
 
 
+def test_the_forecast_noise_allows_for_a_sudden_change():
+    def std(x):
+        return np.where(x[:, 0] < 0.4, 0.03, 0.6)
+
+    def loss(variances):
+        """What the log score of new outputs loses against the true variance."""
+        ratios = std(POINTS) ** 2 / variances
+        return np.mean(ratios - np.log(ratios) - 1)
+
+    surface = Surface(pooled(*sampled(40, 3, noise=std)))
+    assert loss(surface.noise_std(POINTS) ** 2) < loss(noise_variance(surface, POINTS))
+
+
 def test_an_even_noise_is_taken_as_even():
     variances = noise_variance(Surface(pooled(*sampled())), POINTS)
     assert np.ptp(variances) == 0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -10,10 +11,11 @@ from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.families import Fit, fit_families, refit, subset_rows
 from simtell_app.numerics.gp.likelihood import Sample
 from simtell_app.numerics.gp.posterior import Posterior, condition
-from simtell_app.numerics.kernels import Family
 
 _FIT_SITES = 400
 _EXACT_SITES = 1_000
+# With more sites than this, the plausible fields differ too little to be worth averaging.
+_AVERAGED_SITES = 200
 _SCORING_STEPS = 8
 # In log likelihood, what a varying variance must gain over a constant one.
 _VARIATION_PRICE = 1.5
@@ -33,6 +35,7 @@ class NoiseModel:
     bounds: tuple[float, float] = (0.0, 0.0)
     dispersion: float = 1.0
     fit: Fit | None = None
+    evidence: "_Evidence | None" = None
 
     def variance(self, points: Floats) -> Floats:
         """(q,) for one unit of effort."""
@@ -41,11 +44,23 @@ class NoiseModel:
         return self.level * np.exp(np.clip(self.field.mean(points), *self.bounds))
 
     def expected_variance(self, points: Floats) -> Floats:
-        """The same, averaged over the uncertainty of the field. It is the better forecast of a new output's scatter."""
+        """The same, averaged over the plausible fields and their errors: the better forecast of an output's scatter."""
+        return np.mean([model._lognormal_mean(points) for model in self._plausible], axis=0)
+
+    def _lognormal_mean(self, points: Floats) -> Floats:
         if self.field is None:
             return self.variance(points)
         logs, variances, _ = self.field.predict(points)
         return self.level * np.exp(np.clip(logs + variances / 2, *self.bounds))
+
+    @cached_property
+    def _plausible(self) -> list["NoiseModel"]:
+        """Smooth and rough fields. They count alike, as a few variances say little about which is right."""
+        evidence = self.evidence
+        if evidence is None or self.fit is None or len(evidence.sites) > _AVERAGED_SITES:
+            return [self]
+        fits = fit_families(evidence.sample(), ["matern52", "exponential"], unordered=self.fit.unordered)
+        return [_regression(evidence, _slowed(fit, evidence.sites.shape[1])) for fit in fits]
 
 
 class _Evidence:
@@ -64,6 +79,15 @@ class _Evidence:
         half = np.maximum(self.degrees, 1) / 2
         logs = np.log(np.maximum(self.ratios, max(floor, 1e-30))) - special.digamma(half) + np.log(half)
         return logs, special.polygamma(1, half) * 2 * half / self.degrees
+
+    def sample(self) -> Sample:
+        """The log variances, to fit a field to.
+
+        For skewed outputs each is biased by an amount that depends on the site's count. Without a scatter that no
+        count removes, the field would follow each site's luck, and sites with low outputs would weigh most.
+        """
+        logs, errors = self.logs()
+        return Sample(self.sites, logs, errors, extra=np.ones(len(logs)))
 
     def dispersion(self, logs: Floats | float) -> float:
         """Pearson's, and at least 1. The ratios are rescaled, as an error in their level is not scatter."""
@@ -85,7 +109,6 @@ def fit_noise(
     degrees: Floats,
     start: Fit | None = None,
     *,
-    family: Family = "matern52",
     unordered: tuple[int, ...] = (),
 ) -> Fit | None:
     """The parameters of the field of log v, or None if a constant v explains the data as well.
@@ -95,15 +118,11 @@ def fit_noise(
     evidence = _Evidence(sites, squares, degrees)
     if len(evidence.sites) < 4 or not evidence.ratios.any():
         return None
-    logs, errors = evidence.logs()
-    # For skewed outputs a log variance is biased by an amount that depends on the site's count. Without a scatter
-    # that no count removes, the field would follow each site's luck, and sites with low outputs would weigh most.
-    sample = Sample(evidence.sites, logs, errors, extra=np.ones(len(logs)))
-    sample = sample.subset(subset_rows(evidence.sites, _FIT_SITES))
+    sample = evidence.sample().subset(subset_rows(evidence.sites, _FIT_SITES))
     fit = (
         refit(sample, start)
         if start
-        else fit_families(sample, [family], stages=[_FIT_SITES], unordered=unordered)[0]
+        else fit_families(sample, ["matern52"], stages=[_FIT_SITES], unordered=unordered)[0]
     )
     return _slowed(fit, sites.shape[1]) if fit.cost + _VARIATION_PRICE < _cost_of_constant(sample) else None
 
@@ -126,15 +145,20 @@ def _cost_of_constant(sample: Sample) -> float:
 
 
 def smooth_noise(sites: Floats, squares: Floats, degrees: Floats, fit: Fit | None) -> NoiseModel:
-    """The model with the parameters `fit`.
-
-    Smoothed logs would underestimate v for skewed outputs, whose sample variance is usually low and now and then
-    very high. So they only start a gamma regression, which is unbiased for any distribution.
-    """
+    """The model with the parameters `fit`."""
     evidence = _Evidence(sites, squares, degrees)
     if fit is None or not evidence.ratios.any():
         return NoiseModel(evidence.level, dispersion=evidence.dispersion(0.0))
-    process, (values, errors) = fit.process(sites, None), evidence.logs()
+    return _regression(evidence, fit)
+
+
+def _regression(evidence: _Evidence, fit: Fit) -> NoiseModel:
+    """A gamma regression, which is unbiased for any distribution.
+
+    Smoothed logs only start it. They would underestimate v for skewed outputs, whose sample variance is usually
+    low and now and then very high.
+    """
+    process, (values, errors) = fit.process(evidence.sites, None), evidence.logs()
     bounds = (float(values.min()) - 1, float(values.max()) + 1)
     logs, errors = values, errors + math.exp(fit.parameters[-1])
     for _ in range(_SCORING_STEPS):
@@ -143,4 +167,4 @@ def smooth_noise(sites: Floats, squares: Floats, degrees: Floats, fit: Fit | Non
         if previous is not values and np.abs(logs - previous).max() < 0.05:
             break
         values, errors = evidence.working(logs)
-    return NoiseModel(evidence.level, field, bounds, evidence.dispersion(logs), fit)
+    return NoiseModel(evidence.level, field, bounds, evidence.dispersion(logs), fit, evidence)

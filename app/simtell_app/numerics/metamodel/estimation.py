@@ -27,7 +27,6 @@ from simtell_app.numerics.metamodel.link import fit_with_link
 FAMILIES: tuple[Family, ...] = ("matern52", "gaussian", "matern32", "exponential")
 # The smooth variance counts for as much as this many degrees of freedom at the site itself.
 _TRUST_IN_SMOOTH = 100
-_NOISE_FAMILY: Family = "matern52"
 _RESIDUAL_ROUNDS = 2
 _SEARCH_SITES = 400
 _RESIDUAL_SITES = 1_500
@@ -121,10 +120,7 @@ def _smoothed(
     data: Observations, sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None
 ) -> NoiseModel:
     return smooth_noise(
-        sites,
-        squares,
-        degrees,
-        fit_noise(sites, squares, degrees, start, family=_NOISE_FAMILY, unordered=data.unordered),
+        sites, squares, degrees, fit_noise(sites, squares, degrees, start, unordered=data.unordered)
     )
 
 
