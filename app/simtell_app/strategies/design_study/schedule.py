@@ -9,7 +9,7 @@ import numpy as np
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.schemas.definition import StudyDefinition
 from simtell_app.schemas.errors import Invalid, pointer_to
-from simtell_app.schemas.parameters import BoolParameter
+from simtell_app.schemas.parameters import BoolParameter, FloatParameter
 from simtell_app.strategies.base import FinishedDesign
 from simtell_app.strategies.codec import Codec
 from simtell_app.strategies.dataset import Codes
@@ -27,6 +27,23 @@ class Schedule:
     @property
     def trials(self) -> Ints:
         return -(-self.replications // self.batch)
+
+
+def with_design_axes(definition: StudyDefinition, design: FinishedDesign | None) -> StudyDefinition:
+    """A definition without parameters gets a continuous float for each axis, which spans the design's space."""
+    if definition.parameters or design is None:
+        return definition
+    space = design.request.get("space") or {"low": [design.request["low"]], "high": [design.request["high"]]}
+    corners = space.get("points") or [space["low"], space["high"]]
+    places = np.vstack([corners, np.reshape(design.result["points"], (-1, len(corners[0])))])
+    unnamed = ["t"] if design.request["kind"] == "regular" else [f"x{k + 1}" for k in range(places.shape[1])]
+    parameters = [
+        FloatParameter(name=name, type="float", low=min(values), high=max(values), continuous=True)
+        for name, values in zip(design.request.get("axes") or unnamed, places.T.tolist(), strict=True)
+    ]
+    if clash := set(definition.output_names).intersection(parameter.name for parameter in parameters):
+        raise Invalid("/outputs/0", f"{clash.pop()!r} names both an axis of the design and an output.")
+    return definition.model_copy(update={"parameters": parameters})
 
 
 def in_study_order(design: FinishedDesign, definition: StudyDefinition) -> FinishedDesign:

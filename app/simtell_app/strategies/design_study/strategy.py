@@ -12,9 +12,9 @@ import numpy as np
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.schemas.errors import Invalid, TooLittleData
 from simtell_app.strategies.base import Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
+from simtell_app.strategies.budget import within_budget
 from simtell_app.strategies.dataset import Dataset
 from simtell_app.strategies.design_study.schedule import in_study_order, schedule_of
-from simtell_app.strategies.planner import within_budget
 
 _TRIALS_PER_PLAN = 2_000
 
