@@ -61,6 +61,10 @@ def _insert_study(database: Database, definition: StudyDefinition, replay: Repla
         design = _design_number(connection, definition)
         finished = finished_design(connection, design)
     stored = definition.as_created()
+    if finished is not None:
+        from simtell_app.strategies.design_study import with_design_axes
+
+        stored = with_design_axes(stored, finished)
     check_servable(stored, finished)
     if stored.seed is None:
         stored = stored.model_copy(update={"seed": secrets.randbits(31)})
