@@ -28,13 +28,15 @@ _CHART_GROWTH = 1.02
 
 def _plain(value: Any) -> Any:
     """JSON's own types, with null for a number that is not finite."""
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _shown(estimate: Estimate) -> dict[str, Any]:
@@ -46,6 +48,8 @@ def _named(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
 
 
 def _averages(point: Codes, planner: Planner) -> dict[str, Estimate]:
+    if planner.definition.outputs is None:
+        return {}
     exact = planner.definition.deterministic
     found = {name: averages.average_at(data, point, exact=exact) for name, data in planner.outputs.items()}
     return {name: estimate for name, estimate in found.items() if estimate}
