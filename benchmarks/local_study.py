@@ -111,7 +111,7 @@ class LocalStudy:
             if not self.running:
                 break
             trial = self.running[0]
-            stream = (1, self._finished_trials) if trial.stream is None else (2, trial.stream)
+            stream = (1, self._finished_trials) if trial.stream is None or trial.seeds else (2, trial.stream)
             rng = np.random.default_rng([0x51A7E11, self.definition.seed or 0, *stream])
             self.tell(trial, simulate(self.planner.codec.decode(trial.point), trial, rng))
         return self

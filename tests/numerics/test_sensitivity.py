@@ -5,14 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.answer import ISHIGAMI_MAIN, ISHIGAMI_TOTAL, ishigami
 from simtell_app.numerics.sensitivity import Sensitivity
 from tests.strategies.spaces import codec_of, floats, ints, total
-
-ISHIGAMI_MAIN, ISHIGAMI_TOTAL = [0.3139, 0.4424, 0], [0.5576, 0.4424, 0.2437]
-
-
-def ishigami(a, b, c):
-    return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
 
 
 def effects(function, parameters, constraints=()):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.answer import ISHIGAMI_MAIN, ISHIGAMI_TOTAL, ishigami
 from benchmarks.local_study import LocalStudy
 from simtell_app.schemas.errors import TooLittleData
 from simtell_app.strategies.effects import effects_of
-from tests.numerics.test_sensitivity import ISHIGAMI_MAIN, ISHIGAMI_TOTAL, ishigami
 from tests.strategies.spaces import fields_of, floats, ints
 
 
