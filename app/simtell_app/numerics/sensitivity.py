@@ -123,10 +123,11 @@ class Sensitivity:
         line, column, before = self._space.axes[axis], self.points[:, axis], points[:, axis].copy()
         # Only the values that feasible points take are tried, which in a thin region is far fewer.
         ends = line.to_unit([column.min(), column.max()]) + np.array([-1, 1]) / (line.levels or np.inf)
+        low, high = np.clip(ends, 0, 1)
         waiting = np.arange(len(points))
         for _ in range(_REDRAWS):
             tried = points[waiting]
-            tried[:, axis] = line.from_unit(self._rng.uniform(*np.clip(ends, 0, 1), len(waiting)))
+            tried[:, axis] = line.from_unit(self._rng.uniform(low, high, len(waiting)))
             feasible = self._space.feasible(tried)
             points[waiting[feasible]] = tried[feasible]
             waiting = waiting[~feasible]
