@@ -1,6 +1,7 @@
 """The report, opened from a file by a browser that has no network."""
 
 import base64
+import itertools
 import re
 from xml.etree import ElementTree
 
@@ -23,7 +24,9 @@ def test_a_report_has_the_gain_over_the_baseline_and_its_confirmation(http, offl
 
     expect(section(page, "Answer")).to_contain_text("The best point is nurses = 1, interval = 5")
     # The costs are 1,500 at the best point and 4,100 at the baseline.
-    expect(section(page, "Against the baseline")).to_contain_text(re.compile(r"-2,(59|60)\S+ ± \S+ EUR-63%"))
+    expect(section(page, "Against the baseline")).to_contain_text(
+        re.compile(r"-2,(59|60)\S+ ± \S+ EUR-63\.\d%")
+    )
     expect(section(page, "Confirmation")).to_contain_text("20 more replications")
     expect(section(page, "Confirmation")).to_contain_text(re.compile(r"cost1,(49|50)\S+ ± \S+ EUR"))
     expect(section(page, "What was not established")).to_contain_text("roughly normal")
@@ -66,6 +69,14 @@ def test_users_text_stays_text_in_a_report_and_its_brief_form(http, offline):
     assert "<style" not in brief.text and 'id="injected"' not in brief.text
     [image] = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", brief.text)
     assert "<b>" in ElementTree.fromstring(base64.b64decode(image)).itertext()
+
+
+def test_the_map_is_along_the_two_parameters_that_matter(http):
+    parameters = [{"name": name, "type": "int", "low": 0, "high": 2} for name in "abcd"]
+    points = [dict(zip("abcd", values, strict=True)) for values in itertools.product(range(3), repeat=4)]
+    goal = {"kind": "metamodel"}
+    study = warm_study(http, points, lambda at: 5 * at["b"] + 9 * at["d"], parameters=parameters, goal=goal)
+    assert re.search(r"Held at a = \d, c = \d<", http.get(f"{study.url}/report").text)
 
 
 def test_a_study_without_results_has_a_report_that_says_so(http):

@@ -2,6 +2,7 @@
 
 from asyncio import to_thread
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from operator import itemgetter
 
 from fastapi import Request
@@ -47,6 +48,7 @@ class StudyPlots:
             if name and all(axis.name != name for axis in self._slicer.varying):
                 raise Invalid(f"/{field}", f"No parameter that varies is named {name!r}.")
         self._is_empty = not (answer.study["replications_used"] and self._slicer.varying)
+        self._effects: Json | None = None
 
     @classmethod
     async def read(cls, server: Context, request: Request, subject: Subject, view: PageView) -> "StudyPlots":
@@ -71,11 +73,28 @@ class StudyPlots:
                 cell.predicted[output] = predicted
         return None
 
+    async def _find_effects(self) -> Json | None:
+        if self._effects is None:
+            with suppress(Conflict, Invalid):
+                self._effects = await self._ask(queries.effects_query, self._scene.output)
+        return self._effects
+
+    async def _relevance(self) -> Json:
+        """How much each parameter matters, if the map's axes are left to choose. The model's figure is the cheaper."""
+        if len(self._slicer.varying) <= 2 or (self._view.across and self._view.up is not None):
+            return {}
+        answer = self._subject.answer
+        if self._effects is None and self._scene.output == answer.main_output and "relevance" in answer.model:
+            return dict(answer.model["relevance"])
+        found = await self._find_effects()
+        return {effect["parameter"]: effect["total"] for effect in found["effects"]} if found else {}
+
     async def prediction(self, *, controls: bool) -> Element | None:
         if self._is_empty:
             return None
         scene, slicer = self._scene, self._slicer
-        cut = await to_thread(prediction.main_slice, scene, slicer, self._view.across, self._view.up)
+        chosen = self._view.across, self._view.up
+        cut = await to_thread(prediction.main_slice, scene, slicer, *chosen, await self._relevance())
         refusal = await self._predict([cut])
         return await to_thread(prediction.prediction, scene, slicer, cut, refusal, controls=controls)
 
@@ -90,8 +109,5 @@ class StudyPlots:
     async def effects(self) -> Element | None:
         if self._is_empty or len(self._slicer.varying) < 2:
             return None
-        try:
-            found = await self._ask(queries.effects_query, self._scene.output)
-        except (Conflict, Invalid):
-            return None
-        return await to_thread(effects, self._scene, self._slicer.varying, found)
+        found = await self._find_effects()
+        return await to_thread(effects, self._scene, self._slicer.varying, found) if found else None

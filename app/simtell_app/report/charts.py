@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 Paint = dict[str, Any]
 
+# Of a chart that has a row of the report to itself.
+FULL_WIDTH = 760
+
 ACCENT = "var(--accent)"
 LINE: Paint = {"stroke": ACCENT, "strokeWidth": 2}
 BAND: Paint = {"fill": ACCENT, "fillOpacity": 0.2}

@@ -60,6 +60,16 @@ def _widest(ticks: Sequence[tuple[float, str]]) -> float:
     return _CHARACTER_WIDTH * max((len(text) for _, text in ticks), default=1)
 
 
+def _legible(ticks: Sequence[tuple[float, str]], x: Project) -> Iterator[tuple[float, str]]:
+    """Those whose labels run neither off the left edge nor into the one before."""
+    taken = 0.0
+    for value, text in ticks:
+        half = _CHARACTER_WIDTH * len(text) / 2
+        if x(value) - half >= taken:
+            taken = x(value) + half
+            yield value, text
+
+
 def _projection(scale: Scale, start: float, end: float) -> Project:
     warp: Project = math.log if scale.log else float
     low, high = map(warp, scale.domain)
@@ -131,6 +141,7 @@ def draw(chart: Chart) -> Element:
     right, bottom = width - round(max(10, _widest(horizontal) / 2)), height - margin
     x = _projection(chart.x, left + chart.x.inset, right - chart.x.inset)
     y = _projection(chart.y, bottom, _TOP)
+    horizontal = list(_legible(horizontal, x))
 
     rules = [f"M{left - 4},{y(value)}H{right if chart.grid else left}" for value, _ in vertical]
     rules += [f"M{x(value)},{bottom}v4" for value, _ in horizontal]

@@ -5,7 +5,7 @@ from itertools import combinations
 
 from simtell._answer import Answer, Json
 from simtell._format import capitalised, half_width, number, point_text, resolved, rival_text
-from simtell_app.report.charts import ACCENT, BEST, ERROR_BAR, Chart, Mark, Scale, padded
+from simtell_app.report.charts import ACCENT, BEST, ERROR_BAR, FULL_WIDTH, Chart, Mark, Scale, padded
 from simtell_app.report.elements import Column, Element, card, el, key, note, span_bar, table
 from simtell_app.report.sections.outputs import interval_of, shown_at
 
@@ -80,7 +80,7 @@ def _front_chart(answer: Answer, across: Json, up: Json, picked: Json | None) ->
             Mark("tips", tips),
         ],
         height=340,
-        width=760 if len(answer.objectives) == 2 else 400,
+        width=FULL_WIDTH if len(answer.objectives) == 2 else Chart.width,
         explanation="Each dot is a point of the trade-off, with its 95% intervals.",
     )
 

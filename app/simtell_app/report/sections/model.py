@@ -2,7 +2,7 @@
 
 from simtell._answer import Answer
 from simtell._format import count, number, percent
-from simtell_app.report.charts import ACCENT, BAND, ERROR_BAR, GUIDE, Chart, Mark, Scale, padded
+from simtell_app.report.charts import ACCENT, BAND, ERROR_BAR, FULL_WIDTH, GUIDE, Chart, Mark, Scale, padded
 from simtell_app.report.elements import Element, card, el, figure, key, note
 from simtell_app.report.sections.outputs import interval_of
 
@@ -39,7 +39,8 @@ def validation(answer: Answer) -> Element | None:
     points = [point for point in check.get("points") or [] if None not in point.values()]
     coverage, explained, miss = (check.get(name) for name in ("coverage", "r_squared", "rmse"))
     figures = [
-        coverage is not None and figure("Inside their intervals", percent(coverage, 2), "95% is right"),
+        coverage is not None
+        and figure("Inside their intervals", percent(coverage, 2), "about 95% is expected"),
         explained is not None
         and figure(
             "Variation predicted", percent(int(1000 * max(explained, 0)) / 1000), "R² of the left-out points"
@@ -85,7 +86,7 @@ def roughness(answer: Answer) -> Element | None:
             Mark("tips_x", tips),
         ],
         height=200,
-        width=760,
+        width=FULL_WIDTH,
     )
     meaning = "Over a short step h the function moves by about α√h. Points are placed where α is high."
     return card("Roughness", chart, note(meaning))

@@ -98,7 +98,7 @@ def comparison(answer: Answer) -> Element | None:
         at_best, change = answer.estimate_of(best, output), answer.estimate_of(difference, output)
         if not (at_best and change) or at_best[0] - change[0] <= half_width(change[1]):
             return "–"
-        return ("+" if change[0] > 0 else "") + percent(change[0] / (at_best[0] - change[0]), 2)
+        return ("+" if change[0] > 0 else "") + percent(change[0] / (at_best[0] - change[0]), 3)
 
     of_outputs: list[Column[str]] = [
         ("Output", ".prose", answer.name),

@@ -4,7 +4,9 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from simtell._answer import Json
 from simtell._format import level, listing, number, point_text, shortened
+from simtell_app.report.charts import FULL_WIDTH
 from simtell_app.report.curve import curve, curve_key, shared_heights
 from simtell_app.report.elements import Element, card, el, note
 from simtell_app.report.heat_map import heat_maps
@@ -19,9 +21,8 @@ _CATEGORIES = 100
 _HELD_CHOICES = 21
 
 
-def main_slice(scene: Scene, slicer: Slicer, across: str | None, up: str | None) -> Slice:
+def main_slice(scene: Scene, slicer: Slicer, across: str | None, up: str | None, relevance: Json) -> Slice:
     """Without a choice, it is along the two parameters that matter most. An empty `up` asks for a curve."""
-    relevance = scene.answer.model.get("relevance") or {}
     ranked = sorted(slicer.varying, key=lambda axis: -(relevance.get(axis.name) or 0))
     axes = [axis for name in (across, up) for axis in slicer.varying if axis.name == name]
     axes = list(dict.fromkeys([*axes, *sorted(ranked[:2], key=lambda axis: axis.index)]))[
@@ -88,7 +89,7 @@ def _plots(scene: Scene, cut: Slice) -> list[Any]:
         return heat_maps(scene, cut)
     caption = f"Predicted {scene.answer.label(scene.output)}"
     return [
-        curve(scene, cut, shared_heights(scene, [cut]), caption, height=340, width=760),
+        curve(scene, cut, shared_heights(scene, [cut]), caption, height=340, width=FULL_WIDTH),
         curve_key(scene, [cut]),
     ]
 

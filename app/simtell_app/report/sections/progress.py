@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from simtell._answer import Answer
 from simtell._format import capitalised, chance, count, percent, with_error
-from simtell_app.report.charts import BAND, GUIDE, LINE, Chart, Mark, Scale, padded
+from simtell_app.report.charts import BAND, FULL_WIDTH, GUIDE, LINE, Chart, Mark, Scale, padded
 from simtell_app.report.elements import Element, card, el
 from simtell_app.report.sections.outputs import interval_of
 from simtell_app.schemas.studies import ProgressRecord
@@ -51,8 +51,8 @@ def progress(answer: Answer, records: Sequence[ProgressRecord]) -> Element | Non
     )
     values = [(row.replications_used, row.value, row.std or 0.0) for row in records if row.value is not None]
     assured = [(row.replications_used, row.probability) for row in records if row.probability is not None]
-    charts = [
-        len(values) > 1 and _value_chart(answer, values, along),
-        len(assured) > 1 and _assurance_chart(answer, assured, along),
-    ]
-    return card("Progress", el("div.columns", charts)) if any(charts) else None
+    charts = [_value_chart(answer, values, along)] if len(values) > 1 else []
+    charts += [_assurance_chart(answer, assured, along)] if len(assured) > 1 else []
+    if len(charts) == 1:
+        charts[0].width = FULL_WIDTH
+    return card("Progress", el("div.columns", charts)) if charts else None

@@ -9,13 +9,15 @@ import { checkField, field, listField, textField, valueOf } from "./fields.js";
 const XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 const DECIMAL_MARKS = { "": "Detect", point: "Point (1.5)", comma: "Comma (1,5)" };
 const OUTSIDE = { refuse: "Refuse the file", skip: "Skip them", keep: "Keep them for the model" };
-const OTHER_COLUMNS = ["n", "mean", "variance", "std", "std_error", "seed", "time", "status"];
+const STATISTICS = ["mean", "variance", "std", "std_error", "half_width"];
+const OTHER_COLUMNS = ["n", "seed", "time", "status"];
 const CHECK = "Check the file";
 
 function tally(reply, verb) {
   const remarks = [
     `${verb} ${count(reply.accepted, "row")}.`,
     reply.failed && `Failed runs among them: ${reply.failed}.`,
+    reply.withdrawn && `Withdrawn results among them: ${reply.withdrawn}.`,
     reply.duplicates && `Skipped ${count(reply.duplicates, "row")} that the study already had.`,
     reply.outside && `Rows outside the space: ${reply.outside}.`,
     reply.skipped && `Left out ${count(reply.skipped, "row")}.`,
@@ -38,7 +40,8 @@ function previewTable(preview) {
 /** A choice of meaning for each of the file's columns. The user's own choices go into `mapped`. */
 function columnFields(study, columns, mapped) {
   const outputs = study.outputs?.map(({ name }) => name) ?? ["output"];
-  const known = [...study.parameters.map(({ name }) => name), ...outputs, ...OTHER_COLUMNS];
+  const summaries = outputs.flatMap((name) => STATISTICS.map((what) => (study.outputs ? `${name}.${what}` : what)));
+  const known = [...study.parameters.map(({ name }) => name), ...outputs, ...OTHER_COLUMNS, ...summaries];
   const choices = columns.map(({ number, heading, name }) => {
     const names = [...new Set([...known, name ?? known[0]])];
     const options = [null, ...names].map((option) => el("option", { defaultSelected: option === name }, option ?? "(ignored)"));
