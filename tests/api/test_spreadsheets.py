@@ -1,4 +1,5 @@
 import io
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -21,8 +22,8 @@ def counts(response):
     return reply["accepted"], reply["duplicates"]
 
 
-def export(study):
-    return study.http.get(f"{study.url}/export").raise_for_status().content
+def export(study, **query):
+    return study.http.get(f"{study.url}/export", params=query).raise_for_status().content
 
 
 def test_an_import_is_a_warm_start(http):
@@ -115,12 +116,174 @@ def test_a_workbook_is_imported(http):
     assert export(study) == CSV.encode()
 
 
+def test_a_dry_run_shows_what_the_import_then_does(http):
+    study = Driver(http, goal=GMIA)
+    text = "May\nStaff;Y (m);Shift;Cost\n1;2;odd;10,5\n1;2;even;NA\n99;2;odd;3\nAverage;;;6,75\n"
+    problem = ok(send(study, text, dry_run=True), 422)
+    assert [(each["heading"], each.get("name")) for each in problem["columns"][:2]] == [
+        ("Staff", None),
+        ("Y (m)", "y"),
+    ]
+    query = {"columns": json.dumps({"Staff": "x"}), "outside": "skip"}
+    dry = ok(send(study, text, key="k", dry_run=True, **query))
+    assert study.listed("results") == []
+    reply = ok(send(study, text, key="k", **query))
+    assert dry == reply | {"dry_run": True, "import": None}
+    assert [reply[count] for count in ("accepted", "failed", "outside", "skipped", "footer_rows")] == [
+        2,
+        1,
+        1,
+        1,
+        1,
+    ]
+    assert reply["ignored_columns"] == ["Shift"] and "'Shift' varies" in reply["warnings"][0]
+    assert [column["name"] for column in reply["reading"]["columns"]] == ["x", "y", None, "output"]
+    first, failed = reply["reading"]["preview"]
+    assert first == {
+        "row": 3,
+        "point": {"x": 1, "y": 2},
+        "values": {"output": 10.5},
+        "error": None,
+        "withdrawn": False,
+    }
+    stored = [(each["import"], each["outputs"], each["error"]) for each in study.listed("results")]
+    assert stored == [(reply["import"], [10.5], None), (reply["import"], None, failed["error"])]
+    assert counts(send(study, text, dry_run=True, **query)) == (0, 2)
+
+
+def test_the_same_file_under_another_output_is_refused_unless_forced(http):
+    study, text = Driver(http, goal=GMIA), "x,y,cost,wait,rep1,rep2\n1,2,600,3,5,6\n3,4,700,2,7,8\n"
+    first = ok(send(study, text, output="cost"))
+    for same in (text, text.replace(",", ";"), text + "5,5,800,1,9,9\n"):
+        assert "'cost'" in refused(send(study, same, output="wait"), 409, "/output")
+    other = ok(send(study, "x,y,cost,wait\n7,7,600,3\n", output="wait", dry_run=True))
+    assert "An earlier import read 'cost'" in other["warnings"][0]
+    forced = ok(send(study, text, output="wait", force=True))
+    for reply in (first, forced):
+        ok(study.post("withdraw", {"import": reply["import"]}))
+    assert [counts(send(study, text, output=column)) for column in ("rep1", "rep2")] == [(2, 0), (2, 0)]
+    assert study.read()["replications_used"] == 4
+
+
+def test_a_withdrawn_file_can_be_imported_again(http):
+    study = Driver(http, goal=GMIA)
+    ok(study.post("withdraw", {"import": ok(send(study, CSV))["import"]}))
+    assert export(study) == b"x,y,output\r\n"
+    assert counts(send(study, CSV)) == (3, 0) and export(study) == CSV.encode()
+
+
+@pytest.mark.parametrize("names", [("cost", "wait"), ("status", "error")])
+def test_an_export_of_all_keeps_failures_and_withdrawals(http, names):
+    first, second = names
+    goal = {"kind": "metamodel", "output": first}
+    source = Driver(http, outputs=list(names), goal=goal, budget=100)
+    message = '=crash; -1, said "no"\n  at line 7 '
+    source.tell({"trial": source.ask()[0]["id"], "error": message})
+    source.tell(
+        {"point": {"x": 1, "y": 2}, "outputs": {first: [1, 2]}},
+        {"point": {"x": 1, "y": 2}, "outputs": {first: [3], second: [4]}},
+        {"point": {"x": 2, "y": 2}, "n": 3, "mean": {first: 5}, "variance": {first: 6}},
+        {"point": {"x": 3, "y": 2}, "n": 1, "mean": {first: 7, second: 8}},
+    )
+    ok(source.post("withdraw", {"results": [2, 4]}))
+    # Three rows now lack the output that the goal uses, and are no failures for that.
+    source.patch(goal={"output": second})
+    exported = export(source, all=True)
+    assert b"\"'=crash;' -1" in exported and len(export(source).splitlines()) == 4
+
+    copy = Driver(http, outputs=list(names), goal=goal | {"output": second})
+    reply = ok(send(copy, exported))
+    assert [reply[field] for field in ("accepted", "failed", "withdrawn", "warnings")] == [6, 1, 2, []]
+    assert export(copy, all=True) == exported and counts(send(source, exported)) == (0, 6)
+    assert [(each["error"], each["withdrawn"]) for each in copy.listed("results")] == [
+        (each["error"], each["withdrawn"]) for each in source.listed("results")
+    ]
+    assert copy.listed("points") == source.listed("points")
+    for study in (source, copy):
+        ok(study.post("restore", {"results": [2, 4]}))
+    assert copy.listed("points") == source.listed("points")
+    ok(copy.post("withdraw", {"import": reply["import"]}))
+    assert counts(send(copy, exported)) == (6, 0)
+
+
+def test_an_export_is_still_known_after_a_withdrawal(quick):
+    study = Driver(quick, goal=GMIA)
+    study.tell(*({"point": {"x": x, "y": 0}, "outputs": [x + 0.5]} for x in range(12)))
+    before = export(study)
+    ok(study.post("withdraw", {"results": [3]}))
+    assert counts(send(study, before + b"1,1,7\r\n", dry_run=True)) == (1, 12)
+    assert counts(send(study, export(study))) == (0, 11)
+    # The last rows may be an import that was taken back to be corrected.
+    ok(study.post("withdraw", {"results": [10, 11]}))
+    assert counts(send(study, before)) == (2, 10)
+
+
+def test_a_file_is_still_known_after_the_study_is_edited(http):
+    study, text = Driver(http), "x,y,cost,wait\n1,2,600,3\n3,4,700,2\n"
+    study.tell({"point": {"x": 0, "y": 0}, "outputs": [1]})
+    assert counts(send(study, text, output="cost")) == (2, 0)
+    wider = [{"name": name, "type": "int", "low": -5, "high": 20} for name in "xy"]
+    study.patch(parameters=wider, outputs=["wait", "cost"], goal={"output": "cost"})
+    reply = ok(send(study, text))
+    assert (reply["accepted"], reply["duplicates"]) == (0, 2) and "'wait'" in reply["warnings"][0]
+
+
+@pytest.mark.parametrize("shares_seeds", [True, False])
+def test_the_export_of_a_study_with_everything_imports_back_whole(http, shares_seeds):
+    definition = {
+        "parameters": [
+            {"name": "rate", "type": "float", "low": 5, "high": 12},
+            {"name": "shift", "type": "float", "low": 4, "high": 9},
+            {"name": "on", "type": "bool"},
+            {"name": "mode", "type": "categorical", "values": [True, 1, "true"]},
+        ],
+        "outputs": ["wait", {"name": "cost", "unit": "EUR"}],
+        "goal": {"kind": "minimize", "output": "cost", "tolerance": 1, "common_random_numbers": shares_seeds},
+    }
+    source, copy = Driver(http, **definition), Driver(http, **definition)
+    point = {"rate": 6, "shift": 13 / 3, "on": True, "mode": 1}
+    told = [
+        {"point": point, "outputs": {"cost": [1.5, 2.5], "wait": [None, 1e-9]}},
+        {"point": point | {"mode": True}, "outputs": {"cost": [3]}},
+        {
+            "point": point | {"rate": 14.5, "on": False, "mode": "=gone"},
+            "outputs": {"cost": [4], "wait": [5]},
+        },
+    ]
+    if shares_seeds:
+        told[0]["seeds"] = [2**63 - 1, 0]
+    else:
+        told.append(
+            {"point": point, "n": 3, "mean": {"cost": 7, "wait": 8}, "variance": {"cost": 1, "wait": 0}}
+        )
+    ok(source.post("tell?outside=keep", {"results": told}))
+    exported = export(source)
+    extra = b"seed" if shares_seeds else b"n,wait.mean,wait.variance,cost.mean,cost.variance"
+    assert exported.startswith(
+        b"rate,shift,on,mode,wait,cost," + extra + b"\r\n6.0,4.333333333333333,true,1,,1.5,"
+    )
+    assert "outside=keep" in refused(send(copy, exported), 422, "/rows/5/rate")
+    rows = len(exported.splitlines()) - 1
+    assert (
+        counts(send(copy, exported, outside="keep"))
+        == counts(send(source, exported, outside="keep"))[::-1]
+        == (rows, 0)
+    )
+    assert export(copy) == exported
+    kept = ("point", "named_outputs", "seeds")
+    ours, theirs = (
+        [[each[field] for field in kept] for each in study.listed("results")] for study in (source, copy)
+    )
+    assert json.dumps(ours) == json.dumps(theirs)
+
+
 def test_a_refused_file_stores_nothing(http):
     study = Driver(http, goal=GMIA, name=unique_name() + ' é"')
     assert "Row 5, column 'y'" in refused(send(study, CSV + "1,99,1\n"), 422, "/rows/5/y")
     assert "empty" in refused(send(study, ""), 422)
     assert "text/csv" in refused(send(study, CSV, "application/json"), 415)
     assert "decimal" in refused(send(study, CSV, decimal="dot"), 422)
+    assert "JSON object" in refused(send(study, CSV, columns="x:y"), 422, "/columns")
     assert "outptu" in refused(send(study, CSV, outptu="cost"), 422)
     reply = http.get(f"{study.url}/export")
     assert (reply.text, reply.headers["content-type"]) == ("x,y,output\r\n", "text/csv; charset=utf-8")

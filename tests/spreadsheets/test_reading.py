@@ -1,45 +1,10 @@
-import datetime
-import io
-import zipfile
-
-import openpyxl
 import pytest
 
 from simtell_app.schemas import limits
-from simtell_app.schemas.definition import StudyDefinition
-from simtell_app.schemas.errors import Invalid
-from simtell_app.schemas.spreadsheets import ImportOptions
-from simtell_app.spreadsheets.reading import read_rows
-from simtell_app.spreadsheets.rows import Row
+from tests.spreadsheets.files import S, read, refused, row
 
-S = {"name": "s", "type": "int", "low": 0, "high": 2000}
-RULE = {"name": "rule", "type": "categorical", "values": ["fifo", "café"]}
 CLEAN = "s,rule,output\n5,café,1107.25\n7,fifo,-0.5\n"
-ROWS = [Row((5, 1), 1107.25), Row((7, 0), -0.5)]
-
-
-def read(content, parameters=(S, RULE), goal=(), constraints=(), **options):
-    definition = StudyDefinition(
-        parameters=list(parameters), goal={"kind": "metamodel", **dict(goal)}, constraints=list(constraints)
-    )
-    content = content.encode() if isinstance(content, str) else content
-    return read_rows(content, definition, ImportOptions(**options))
-
-
-def refused(*arguments, **options):
-    with pytest.raises(Invalid) as refusal:
-        read(*arguments, **options)
-    return refusal.value
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(content := io.BytesIO())
-    return content.getvalue()
+ROWS = [row((5, "café"), 1107.25), row((7, "fifo"), -0.5)]
 
 
 @pytest.mark.parametrize(
@@ -80,11 +45,12 @@ def test_untidy_files_read_as_the_clean_one(text):
     [
         ("", "", "empty"),
         ("s,rule,output\n\n", "/rows/1", "no results"),
-        ("Title\ns,rule,cost\n5,fifo,1\n", "/rows/2/output", "output=NAME"),
+        ("Title\ns,rule,cost,wait\n5,fifo,1,2\n", "/rows/2/output", "output=NAME"),
+        ("s,rule,run,note\n5,fifo,1,a\n", "/rows/1/output", "missing"),
+        ("s,rule,output\n5,fifo,\n6,fifo,\n", "/rows/2/output", "empty in every row"),
         ("s;output\n5;1\n", "/rows/1/rule", "missing"),
         ("s,rule,output,output\n5,fifo,1,2\n", "/rows/1/output", "Columns 3 and 4"),
-        (CLEAN + "\n5,fifo,\n", "/rows/5/output", "empty"),
-        (CLEAN + "5,fifo\n", "/rows/4/output", "empty"),
+        (CLEAN + "5,fifo\n", "/rows/4/output", "cut off"),
         (CLEAN + "5,,1\n", "/rows/4/rule", "empty"),
         (CLEAN + "5.5,fifo,1\n", "/rows/4/s", "levels"),
         (CLEAN + "-1,fifo,1\n", "/rows/4/s", "range"),
@@ -97,7 +63,7 @@ def test_untidy_files_read_as_the_clean_one(text):
         (CLEAN + "5,fifo,1e999\n", "/rows/4/output", "too large"),
         *[
             (f"{CLEAN}5,fifo,{x}\n", "/rows/4/output", "not a number")
-            for x in ("NaN", "inf", "1_0", "10²", "5%", ".")
+            for x in ("inf", "1_0", "10²", "5k", "1O", "5%%", "$5€", "(5", "--5", "0:07:30", "-", ".")
         ],
         ("s,rule,n,mean,variance\n5,fifo,2.5,1,1\n", "/rows/2/n", "whole number"),
         ("s,rule,n,mean,variance\n5,fifo,2,1,-1\n", "/rows/2/variance", "0 or more"),
@@ -106,7 +72,7 @@ def test_untidy_files_read_as_the_clean_one(text):
         (CLEAN.encode("utf-16")[:-1], "", "cut short"),
         (b"PK\x03\x04 and no more", "", "damaged"),
         (b"\xd0\xcf\x11\xe0", "", ".xls"),
-        (bytes(range(256)), "/rows/1/s", "missing"),
+        (bytes(range(256)), "/rows/3/s", "missing"),
     ],
 )
 def test_a_fault_is_refused_with_its_place(text, pointer, words):
@@ -142,37 +108,37 @@ def test_thousands_or_decimals(separator, cells, decimal, first):
     if first is None:
         assert "can mean" in refused(text, [S]).detail
     else:
-        assert read(text, [S], decimal=decimal)[0].value == first
+        assert read(text, [S], decimal=decimal)[0].values == (first,)
 
 
 def test_an_exact_name_wins():
     both = [S, S | {"name": "S"}]
-    assert read("S ,s,output\n1,2,3\n", both) == [Row((2, 1), 3)]
-    assert read("S,s,output\n1,2,3\n", [S]) == [Row((2,), 3)]
+    assert read("S ,s,output\n1,2,3\n", both) == [row((2, 1), 3)]
+    assert read("S,s,output\n1,2,3\n", [S]) == [row((2,), 3)]
     assert refused("s,s ,output\n1,2,3\n", both).pointer == "/rows/1/S"
     assert "several" in refused("AB,output\n1,3\n", [S | {"name": "ab"}, S | {"name": "Ab"}]).detail
 
 
 def test_a_parameter_keeps_a_data_columns_name():
-    assert read("n,result.n,result.mean,variance\n1,2,3,4\n", [S | {"name": "n"}]) == [Row((1,), 3, 2, 4)]
-    assert read("n,output\n1,2\n", [S | {"name": "N"}]) == [Row((1,), 2)]
+    assert read("n,result.n,result.mean,variance\n1,2,3,4\n", [S | {"name": "n"}]) == [row((1,), 3, 2, 4)]
+    assert read("n,output\n1,2\n", [S | {"name": "N"}]) == [row((1,), 2)]
     assert refused("output\n1\n", [S | {"name": "output"}]).pointer == "/rows/1/result.output"
 
 
 def test_the_output_column_can_be_named():
-    assert read("s,output,Cost,n,mean,variance\n1,2,3,4,5,6\n", [S], output="cost") == [Row((1,), 3)]
+    assert read("s,output,Cost,n,mean,variance\n1,2,3,4,5,6\n", [S], output="cost") == [row((1,), 3)]
     assert refused(CLEAN, output="s").pointer == "/output"
 
 
 def test_outputs_and_summaries_mix():
     text = "s,output,n,mean,variance\n1,2,NA,NA,NA\n1,,3,4,5\n1,,1,6,NaN\n"
-    assert read(text, [S]) == [Row((1,), 2), Row((1,), 4, 3, 5), Row((1,), 6, 1)]
+    assert read(text, [S]) == [row((1,), 2), row((1,), 4, 3, 5), row((1,), 6, 1)]
     assert refused(text, [S], goal={"common_random_numbers": True}).pointer == "/rows/3/mean"
 
 
 def test_a_study_in_time_needs_each_rows_time():
     goal = {"effort": "time"}
-    assert read("s,output,time\n1,2,3\n", [S], goal) == [Row((1,), 2, time=3)]
+    assert read("s,output,time\n1,2,3\n", [S], goal) == [row((1,), 2, time=3)]
     assert refused("s,output\n1,2\n", [S], goal).pointer == "/rows/1/time"
     assert refused("s,output,time\n1,2,0\n", [S], goal).pointer == "/rows/2/time"
 
@@ -180,7 +146,7 @@ def test_a_study_in_time_needs_each_rows_time():
 def test_listed_numbers_match_in_any_spelling():
     size = {"name": "size", "type": "ordinal", "values": [0.5, 2, "007", "large"]}
     rows = read("size;output\n0,50;1\n2,0;1\n7;1\nLarge;1\n", [size])
-    assert [row.codes for row in rows] == [(0,), (1,), (2,), (3,)]
+    assert [each.point for each in rows] == [(0.5,), (2,), ("007",), ("large",)]
 
 
 def test_an_infeasible_point_is_refused():
@@ -191,40 +157,3 @@ def test_an_infeasible_point_is_refused():
 def test_too_many_rows_are_refused(monkeypatch):
     monkeypatch.setattr(limits, "ROWS_PER_IMPORT", 1)
     assert "Split the file" in refused(CLEAN).detail
-
-
-SHEET = [
-    ["Runs"],
-    [],
-    [None, "S", "rule", "output"],
-    [0, 5, "café", 1107.25],
-    [],
-    [1, "7", "fifo", "-0,5", "note"],
-]
-
-
-def test_a_workbook_is_read_from_the_sheet_that_fits():
-    assert read(workbook(notes=[["s", "is the stock"]], runs=SHEET)) == ROWS
-    two = workbook(old=SHEET[:4], new=SHEET)
-    assert read(two, sheet="new") == ROWS
-    assert refused(two).pointer == refused(two, sheet="other").pointer == "/sheet"
-
-
-@pytest.mark.parametrize("cell", [datetime.date(2030, 1, 5), True, "#DIV/0!", "=1+1"])
-def test_a_workbook_cell_without_a_number_is_refused(cell):
-    assert refused(workbook(runs=[*SHEET, [2, 5, "fifo", cell]])).pointer == "/rows/7/output"
-
-
-def test_a_workbook_that_understates_its_size_is_read_whole():
-    source, content = zipfile.ZipFile(io.BytesIO(workbook(runs=SHEET))), io.BytesIO()
-    assert b'ref="A1:E6"' in source.read("xl/worksheets/sheet2.xml")
-    with zipfile.ZipFile(content, "w") as target:
-        for name in source.namelist():
-            target.writestr(name, source.read(name).replace(b'ref="A1:E6"', b'ref="A1:D4"'))
-    assert read(content.getvalue()) == ROWS
-
-
-@pytest.mark.parametrize("limit", ["WORKBOOK_BYTES", "WORKBOOK_CELLS"])
-def test_a_workbook_too_large_once_unpacked_is_refused(monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 5)
-    assert "too large" in refused(workbook(runs=SHEET)).detail

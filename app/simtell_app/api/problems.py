@@ -10,7 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from simtell_app.api.methods import allowed_methods
-from simtell_app.schemas.errors import FieldError, Invalid, Problem, Refusal, printable
+from simtell_app.schemas.errors import FieldError, FileColumn, Invalid, Problem, Refusal, printable
 from simtell_app.schemas.validation import invalid_from
 from simtell_app.store.database import DatabaseAway
 
@@ -44,11 +44,16 @@ PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
 
 
 def problem(
-    status: int, detail: str, errors: Sequence[FieldError] = (), headers: Mapping[str, str] | None = None
+    status: int,
+    detail: str,
+    errors: Sequence[FieldError] = (),
+    headers: Mapping[str, str] | None = None,
+    columns: Sequence[FileColumn] = (),
 ) -> Response:
     body = Problem(
         title=_TITLES.get(status, "Error"), status=status, detail=printable(detail), errors=[*errors] or None
     )
+    body.columns = [*columns] or None
     retry = {"Retry-After": "1"} if status == 503 else {}
     return Response(body.model_dump_json(exclude_none=True), status, {**retry, **(headers or {})}, MEDIA_TYPE)
 
@@ -73,7 +78,7 @@ async def _reply_to(request: Request, error: Exception) -> Response:
     if isinstance(error, DatabaseAway):
         log.warning("database away", cause=error.cause)
     if isinstance(error, Refusal):
-        return problem(error.status, str(error), error.errors)
+        return problem(error.status, str(error), error.errors, columns=error.columns)
     if isinstance(error, HTTPException):
         headers = {"Allow": allowed_methods(request)} if error.status_code == 405 else error.headers
         return problem(error.status_code, _ROUTING.get(error.status_code, error.detail), headers=headers)

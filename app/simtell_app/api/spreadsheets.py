@@ -10,8 +10,7 @@ from fastapi.responses import StreamingResponse
 from simtell_app.api.bodies import api_router, media_type, read_body
 from simtell_app.api.context import IdempotencyKey, Server, StudyReference, json_reply
 from simtell_app.schemas.errors import WrongMediaType
-from simtell_app.schemas.results import TellReply
-from simtell_app.schemas.spreadsheets import ImportOptions
+from simtell_app.schemas.spreadsheets import ExportOptions, ImportOptions, ImportReply
 from simtell_app.service.spreadsheets import export_file, import_file
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -34,7 +33,7 @@ class CsvResponse(StreamingResponse):
     media_type = "text/csv"
 
 
-@router.post("/import", response_model=TellReply, openapi_extra={"requestBody": _FILE})
+@router.post("/import", response_model=ImportReply, openapi_extra={"requestBody": _FILE})
 async def import_results(
     server: Server,
     request: Request,
@@ -44,8 +43,8 @@ async def import_results(
 ) -> Response:
     """Store a CSV or .xlsx file as a warm start, whole or not at all. The reply counts rows.
 
-    It needs a column per parameter, and `output` or else `n`, `mean` and `variance`.
-    A file that the study has already counts as duplicates.
+    It needs a column per parameter, and one per output or else summaries: `n`, `mean` and `variance`.
+    A file that the study has already counts as duplicates. A 422 lists the file's `columns` too.
     """
     content, given = await read_body(request), media_type(request)
     if given not in _MEDIA_TYPES:
@@ -54,15 +53,18 @@ async def import_results(
         )
     async with _reading:
         study_id, reply = await to_thread(import_file, server.database, study, content, options, key)
-    server.metrics.results.inc(reply.accepted)
-    server.switchboard.signal(study_id)
-    return json_reply(reply, omit_null=True)
+    if not options.dry_run:
+        server.metrics.results.inc(reply.accepted)
+        server.switchboard.signal(study_id)
+    return json_reply(reply)
 
 
 @router.get("/export", response_class=CsvResponse)
-async def export_results(server: Server, study: StudyReference) -> Response:
-    """The results as CSV, a row per raw output or summary, in the order told. It imports back exactly."""
-    name, pieces = await to_thread(export_file, server.database, study)
+async def export_results(
+    server: Server, study: StudyReference, options: Annotated[ExportOptions, Query()]
+) -> Response:
+    """The results as CSV, a row per replication or summary, in the order told. It imports back exactly."""
+    name, pieces = await to_thread(export_file, server.database, study, options)
     return CsvResponse(
         pieces, headers={"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}.csv"}
     )

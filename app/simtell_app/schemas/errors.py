@@ -12,6 +12,12 @@ class FieldError(BaseModel):
     detail: str
 
 
+class FileColumn(BaseModel):
+    number: int = Field(description="Counted from 1.")
+    heading: str
+    name: str | None = Field(default=None, description="What the column is read as, unless it is ignored.")
+
+
 class Problem(BaseModel):
     """An error, as `application/problem+json`."""
 
@@ -20,6 +26,7 @@ class Problem(BaseModel):
     status: int
     detail: str = Field(description="What is wrong, and what to do about it.")
     errors: list[FieldError] | None = None
+    columns: list[FileColumn] | None = Field(default=None, description="Those of a file that was refused.")
 
 
 class Refusal(Exception):
@@ -27,6 +34,7 @@ class Refusal(Exception):
 
     status = 400
     errors: Sequence[FieldError] = ()
+    columns: Sequence[FileColumn] = ()
 
 
 class NotFound(Refusal):

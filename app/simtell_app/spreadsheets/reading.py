@@ -1,183 +1,166 @@
 """From a file to checked rows of results, or a refusal of the whole file."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from simtell_app.schemas import limits
 from simtell_app.schemas.definition import StudyDefinition
-from simtell_app.schemas.errors import FieldError, Invalid
-from simtell_app.schemas.parameters import CategoricalParameter, OrdinalParameter, Value
-from simtell_app.schemas.spreadsheets import ImportOptions
+from simtell_app.schemas.errors import FileColumn, Invalid, printable
+from simtell_app.schemas.spreadsheets import ImportOptions, ImportReply, PreviewRow, Reading
+from simtell_app.spreadsheets.cautions import cautions, column_label, ignored_columns
 from simtell_app.spreadsheets.delimited import read_delimited
-from simtell_app.spreadsheets.header import HeaderSearch
-from simtell_app.spreadsheets.numbers import Unreadable, read_numbers
-from simtell_app.spreadsheets.rows import SUMMARY, Cell, Row, fault, refusal, shown
-from simtell_app.spreadsheets.spelling import Vocabulary
+from simtell_app.spreadsheets.header import Header, HeaderSearch
+from simtell_app.spreadsheets.margins import Margins, without_margins
+from simtell_app.spreadsheets.numbers import is_number
+from simtell_app.spreadsheets.results import ResultReader, Results
+from simtell_app.spreadsheets.roles import Roles, assign_roles, check_parameters
+from simtell_app.spreadsheets.rows import DataColumns, Row, fault, is_blank, refusal
 from simtell_app.spreadsheets.table import Table
-from simtell_app.spreadsheets.workbook import read_workbook
-from simtell_app.strategies.codec import Codec
-from simtell_app.strategies.dataset import Codes
 
-_FAULTS_REPORTED = 20
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
-# What R, pandas and Excel write for a value that does not exist.
-_ABSENT = {"", "na", "nan", "#div/0!"}
-_RULES: dict[str, tuple[Callable[[float], bool], str]] = {
-    "output": (lambda x: abs(x) <= limits.MAGNITUDE, f"at most {limits.MAGNITUDE:g} in size"),
-    "mean": (lambda x: abs(x) <= limits.MAGNITUDE, f"at most {limits.MAGNITUDE:g} in size"),
-    "n": (
-        lambda x: x.is_integer() and 1 <= x <= limits.REPLICATIONS_PER_SUMMARY,
-        f"a whole number from 1 to {limits.REPLICATIONS_PER_SUMMARY:,}",
-    ),
-    "variance": (lambda x: x >= 0, "0 or more"),
-    "time": (lambda x: 0 < x <= limits.MAGNITUDE, f"above 0, and at most {limits.MAGNITUDE:g}"),
-}
+_ROWS_PREVIEWED = 10
+_COLUMNS_SHOWN = 1_000
+# A program that writes more short rows than this does so by habit.
+_FEW_CUTS = 3
 
 
-class _BadCell(Exception):
-    """Its arguments are the column, and what is wrong."""
+@dataclass(frozen=True)
+class ReadFile:
+    """`reply` is that of a study to which all the rows are new. `sources` has the headings read as each output."""
+
+    rows: list[Row]
+    sources: dict[str, list[str]]
+    reply: ImportReply
 
 
-def _listed_value(
-    cell: Cell, number: float | Unreadable, labels: dict[float, list[Value]]
-) -> Value | Unreadable:
-    """A cell that spells no listed value may still be the same number as one: 5.0 for 5, or 7 for "007"."""
-    if isinstance(number, Unreadable):
-        return str(cell)[:201] if number.is_text else number
-    matches = labels.get(number, [])
-    return matches[0] if len(matches) == 1 else number
-
-
-def _labels_by_number(values: list[Value]) -> dict[float, list[Value]]:
-    labels: dict[float, list[Value]] = {}
-    for value in values:
-        with suppress(ValueError):
-            labels.setdefault(float(value), []).append(value)
-    return labels
-
-
-def _values(
-    table: Table, definition: StudyDefinition, decimal: str | None
-) -> dict[str, dict[Cell, Value | Unreadable]]:
-    """What each distinct cell of each column holds."""
-    listed = {
-        parameter.name: parameter.values
-        for parameter in definition.parameters
-        if isinstance(parameter, OrdinalParameter | CategoricalParameter)
-    }
-    values: dict[str, dict[Cell, Value | Unreadable]] = {name: {} for name in table.columns}
-    for name, known in listed.items():
-        vocabulary = Vocabulary(known)
-        for cell in set(table.columns[name]):
-            matches = vocabulary.match(cell)[1] if isinstance(cell, str) else []
-            if len(matches) > 1:
-                values[name][cell] = Unreadable(f"{shown(cell)} fits several values. Write it exactly.")
-            elif matches:
-                values[name][cell] = matches[0]
-    rest = {
-        name: [cell for cell in cells if cell not in values[name]] for name, cells in table.columns.items()
-    }
-    for name, numbers in read_numbers(rest, table.separator, decimal).items():
-        if name in listed:
-            labels = _labels_by_number(listed[name])
-            values[name] |= {cell: _listed_value(cell, number, labels) for cell, number in numbers.items()}
-        else:
-            values[name] |= numbers
-    return values
-
-
-class _RowReader:
-    def __init__(self, table: Table, definition: StudyDefinition, decimal: str | None) -> None:
-        self._table, self._fields = table, table.fields
-        self._values = _values(table, definition, decimal)
-        self._codec = Codec(definition)
-        self._raw_only = definition.common_random_numbers
-        self._codes: dict[str, dict[Cell, float]] = {name: {} for name in self._codec.names}
-
-    def rows(self) -> list[Row]:
-        rows: list[Row] = []
-        faults: list[FieldError] = []
-        for index, row in enumerate(self._table.rows):
-            try:
-                rows.append(self._row(index))
-            except _BadCell as bad:
-                faults.append(fault(row, *bad.args))
-                if len(faults) == _FAULTS_REPORTED:
-                    break
-        if faults := faults or self._infeasible(rows):
-            raise refusal(*faults)
-        return rows
-
-    def _row(self, index: int) -> Row:
-        codes = self._point(index)
-        time = self._number("time", index) if "time" in self._fields else None
-        if "n" not in self._fields or (
-            "output" in self._fields and all(self._absent(f, index) for f in SUMMARY)
-        ):
-            return Row(codes, self._number("output", index), time=time)
-        if "output" in self._fields and not self._absent("output", index):
-            name = self._fields["output"]
-            raise _BadCell(
-                name, f"The row has a summary too. Clear one, or set output={name} to skip summaries."
-            )
-        if self._raw_only:
-            raise _BadCell(self._fields["mean"], "Common random numbers need raw outputs, not summaries.")
-        n = int(self._number("n", index))
-        variance = None if n == 1 and self._absent("variance", index) else self._number("variance", index)
-        return Row(codes, self._number("mean", index), n, variance, time)
-
-    def _point(self, index: int) -> Codes:
-        codes = []
-        for axis, (name, code_of) in enumerate(self._codes.items()):
-            cell = self._table.columns[name][index]
-            if cell not in code_of:
-                try:
-                    code_of[cell] = self._codec.encode_value(axis, self._value(name, index))
-                except ValueError as error:
-                    hint = "" if str(cell).isascii() else " If letters look wrong, save the file as UTF-8."
-                    raise _BadCell(name, f"{error}{hint}") from None
-            codes.append(code_of[cell])
-        return tuple(codes)
-
-    def _value(self, name: str, index: int) -> Value:
-        value = self._values[name][self._table.columns[name][index]]
-        if isinstance(value, Unreadable):
-            raise _BadCell(name, value.reason)
-        return value
-
-    def _number(self, field: str, index: int) -> float:
-        number = float(self._value(self._fields[field], index))
-        holds, rule = _RULES[field]
-        if not holds(number):
-            raise _BadCell(self._fields[field], f"It must be {rule}, but is {number:.15g}.")
-        return number
-
-    def _absent(self, field: str, index: int) -> bool:
-        return str(self._table.columns[self._fields[field]][index]).strip().casefold() in _ABSENT
-
-    def _infeasible(self, rows: list[Row]) -> list[FieldError]:
-        space = self._codec.space
-        if not space.constrained:
-            return []
-        # In pieces, because the table of rows by constraints can be large.
-        for start in range(0, len(rows), 10_000):
-            feasible = space.feasible([row.codes for row in rows[start : start + 10_000]])
-            for index in (~feasible).nonzero()[0]:
-                names, detail = self._codec.why_infeasible(rows[start + index].codes)
-                return [fault(self._table.rows[start + index], names[0], detail)]
-        return []
-
-
-def read_rows(content: bytes, definition: StudyDefinition, options: ImportOptions) -> list[Row]:
-    """The results in a CSV or .xlsx file, which its first bytes tell apart. Raises `Invalid`."""
-    search = HeaderSearch(definition, options.output)
+def _table(content: bytes, search: HeaderSearch, sheet: str | None) -> Table:
     if content.startswith(_OLD_OFFICE):
         raise Invalid(
             "", "This is an old .xls file, or has a password. Save it as .xlsx without one, or as CSV."
         )
-    if content.startswith(_ZIP):
-        table = read_workbook(content, search, options.sheet)
-    else:
-        table = read_delimited(content, search)
-    return _RowReader(table, definition, _DECIMAL_MARKS[options.decimal]).rows()
+    if not content.startswith(_ZIP):
+        return read_delimited(content, search)
+    # openpyxl is slow to import, and few servers ever see a workbook.
+    from simtell_app.spreadsheets.workbook import read_workbook
+
+    return read_workbook(content, search, sheet)
+
+
+def _refuse_cut_rows(table: Table, roles: Roles) -> None:
+    """A short row was cut off, unless it only leaves out cells that other rows leave empty too.
+
+    Cells are counted in text files alone, since a workbook stores no empty ones. Between spaces none can be empty.
+    """
+    header = table.header
+    width = max((place + 1 for place, heading in enumerate(header.headings) if heading.strip()), default=0)
+    short = [index for index, cells in enumerate(table.cells) if len(cells) < width]
+    if table.separator is None or not short:
+        return
+    results = [place for place in roles.names if place not in {*roles.parameters, *roles.texts}]
+    for index in short:
+        size = len(table.cells[index])
+        is_open = table.rows[index] == table.open_row
+        if table.separator == " " or size <= min(results):
+            is_cut = True
+        elif is_open:
+            is_cut = not any(len(table.cells[other]) <= size for other in short[:-1])
+        else:
+            is_cut = len(short) <= _FEW_CUTS and any(
+                _is_always_filled(table, place, short)
+                for place in range(size, width)
+                if len(roles.replications) < 2
+            )
+        if is_cut:
+            detail = (
+                f"The row ends after {size} of the header's {width} columns, so it may be cut off. "
+                "Complete it, or delete it."
+            )
+            raise refusal(fault(table.rows[index], column_label(table, size), detail))
+
+
+def _is_always_filled(table: Table, place: int, short: list[int]) -> bool:
+    """In the rows of full length. A single remark shows no such habit."""
+    cells = [cell for index, cell in enumerate(table.column(place)) if index not in short]
+    return bool(cells) and not any(map(is_blank, cells)) and (len(cells) > 1 or is_number(cells[0]))
+
+
+def _columns(header: Header, names: Mapping[int, str]) -> list[FileColumn]:
+    return [
+        FileColumn(number=place + 1, heading=printable(heading[:200]), name=names.get(place))
+        for place, heading in enumerate(header.headings[:_COLUMNS_SHOWN])
+    ]
+
+
+def _reply(
+    table: Table, margins: Margins, roles: Roles, results: Results, definition: StudyDefinition, skips: bool
+) -> ImportReply:
+    names, data = [parameter.name for parameter in definition.parameters], DataColumns(definition)
+    preview = [
+        PreviewRow(
+            row=number,
+            point=dict(zip(names, row.point, strict=True)),
+            values=data.numbers(row),
+            error=row.error,
+            withdrawn=row.withdrawn,
+        )
+        for row, number in zip(results.rows[:_ROWS_PREVIEWED], results.numbers, strict=False)
+    ]
+    warnings = cautions(table, roles, results, definition)
+    if margins.doubtful_row is not None:
+        warnings.append(
+            f"Row {margins.doubtful_row} counts as a run, but is the average of the rows above it."
+        )
+    return ImportReply(
+        accepted=len(results.rows),
+        duplicates=0,
+        outside=results.outside,
+        skipped=results.unfinished + results.outside * skips,
+        footer_rows=len(margins.footer),
+        ignored_columns=[printable(column_label(table, place)) for place in ignored_columns(table, roles)],
+        warnings=list(map(printable, warnings)),
+        reading=Reading(
+            sheet=table.sheet,
+            separator=table.separator,
+            header_row=table.header.row if table.header.last_row >= table.header.row else None,
+            units_row=margins.units_row,
+            columns=_columns(table.header, roles.names),
+            preview=preview,
+        ),
+    )
+
+
+def read_file(content: bytes, definition: StudyDefinition, options: ImportOptions) -> ReadFile:
+    """A CSV or .xlsx file, which its first bytes tell apart. Raises `Invalid`, with the columns if it found them."""
+    search = HeaderSearch(definition, options)
+    table = _table(content, search, options.sheet)
+    header = table.header
+    names = {place: name for name, places in header.places.items() for place in places}
+    try:
+        search.check_map(header)
+        check_parameters(header, definition)
+        table, margins = without_margins(table, definition, options.decimal_mark)
+        if not table.rows:
+            raise refusal(fault(header.row, None, "There are no results below this header."))
+        roles = assign_roles(table, definition, options)
+        names = roles.names
+        _refuse_cut_rows(table, roles)
+        _refuse_an_empty_output(table, roles, definition)
+        results = ResultReader(table, roles, definition, options).read()
+    except Invalid as refused:
+        refused.columns = _columns(header, names)
+        raise
+    sources = {
+        output: [column_label(table, place) for place in places]
+        for output in definition.output_names
+        if (places := roles.columns_of(output))
+    }
+    reply = _reply(table, margins, roles, results, definition, options.outside == "skip")
+    return ReadFile(results.rows, sources, reply)
+
+
+def _refuse_an_empty_output(table: Table, roles: Roles, definition: StudyDefinition) -> None:
+    """Such a file is a plan that has yet to be run, and not a list of failures."""
+    for output in definition.required_outputs:
+        places = roles.columns_of(output) + [summary.mean for summary in roles.summaries.values()]
+        if roles.status is None and all(is_blank(cell) for place in places for cell in table.column(place)):
+            detail = "The column is empty in every row. Fill it in, or write NA for a run that failed."
+            raise refusal(fault(table.rows[0], column_label(table, places[0]), detail))

@@ -4,61 +4,72 @@ import re
 from collections.abc import Iterable, Sequence
 
 from simtell_app.schemas.definition import StudyDefinition
-from simtell_app.schemas.parameters import CategoricalParameter, OrdinalParameter, Value
-from simtell_app.spreadsheets.rows import Row, data_column
+from simtell_app.schemas.parameters import ListedParameter, Value, value_key
+from simtell_app.spreadsheets.rows import DataColumns, Row
 from simtell_app.spreadsheets.spelling import spellings
-from simtell_app.strategies.codec import Codec
-from simtell_app.strategies.dataset import Codes
+from simtell_app.spreadsheets.states import COMPLETE, FAILED, WITHDRAWN
 
 # More than the csv module would quote: readers drop bare leading spaces, and may split at other separators.
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^[\s\ufeff]|\s$')
 
 
-def _cells(values: Sequence[Value]) -> dict[Value, str]:
-    return {
-        value: '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-        for value, text in spellings(values).items()
-    }
+def _cells(values: Sequence[Value]) -> list[str]:
+    return [
+        '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+        for text in spellings(values)
+    ]
 
 
 class CsvWriter:
-    """A column per parameter, then those of raw `outputs` and of `summaries`, as the rows need."""
+    """A column per parameter, then those of raw `outputs`, of `summaries` and of `seeds`, as the rows need.
 
-    def __init__(self, definition: StudyDefinition, *, outputs: bool, summaries: bool) -> None:
-        self._codec = Codec(definition)
-        self._listed = {
-            parameter.name: _cells(parameter.values)
+    With `states` there are two more, for rows that failed or were withdrawn.
+    """
+
+    def __init__(
+        self,
+        definition: StudyDefinition,
+        *,
+        outputs: bool,
+        summaries: bool,
+        seeds: bool = False,
+        states: bool = False,
+    ) -> None:
+        self._names = [parameter.name for parameter in definition.parameters]
+        self._listed = [
+            dict(zip(map(value_key, parameter.values), _cells(parameter.values), strict=True))
+            if isinstance(parameter, ListedParameter)
+            else None
             for parameter in definition.parameters
-            if isinstance(parameter, OrdinalParameter | CategoricalParameter)
-        }
-        wanted = {
-            "output": outputs or not summaries,
-            **dict.fromkeys(("n", "mean", "variance"), summaries),
-            "time": definition.counts_time,
-        }
-        self._fields = [field for field, needed in wanted.items() if needed]
+        ]
+        self._data = data = DataColumns(definition)
+        moments = [heading for name in data.outputs for heading in (data.means[name], data.variances[name])]
+        self._headings = [
+            *(data.outputs.values() if outputs or not summaries else ()),
+            *([data.n, *moments] if summaries else ()),
+            *filter(None, [data.time, data.seed if seeds else None]),
+        ]
+        self._last_headings = [data.status, data.error] if states else []
 
     def header(self) -> str:
-        names = self._codec.names
-        return (
-            ",".join(_cells([*names, *(data_column(field, names) for field in self._fields)]).values())
-            + "\r\n"
-        )
+        return ",".join(_cells([*self._names, *self._headings, *self._last_headings])) + "\r\n"
 
     def lines(self, rows: Iterable[Row]) -> str:
-        points: dict[Codes, str] = {}
-        lines = []
+        lines, point, start = [], None, ""
         for row in rows:
-            if row.codes not in points:
-                points[row.codes] = self._point(row.codes)
-            numbers = {"output" if row.n is None else "mean": row.value, "n": row.n}
-            numbers |= {"variance": row.variance, "time": row.time}
-            cells = ("" if numbers.get(field) is None else repr(numbers[field]) for field in self._fields)
-            lines.append(f"{points[row.codes]},{','.join(cells)}\r\n")
+            if row.point is not point:
+                point, start = row.point, self._point(row.point)
+            numbers = self._data.numbers(row)
+            cells = [repr(numbers[heading]) if heading in numbers else "" for heading in self._headings]
+            if self._last_headings:
+                state = WITHDRAWN if row.withdrawn else COMPLETE if row.error is None else FAILED
+                cells += state, "" if row.error is None else _cells([row.error])[0]
+            lines.append(f"{start},{','.join(cells)}\r\n")
         return "".join(lines)
 
-    def _point(self, codes: Codes) -> str:
+    def _point(self, point: Sequence[Value]) -> str:
+        """A value that was kept though it lies outside the space is in no list."""
         return ",".join(
-            self._listed[name][value] if name in self._listed else repr(value)
-            for name, value in self._codec.decode(codes).items()
+            repr(value) if listed is None else listed.get(value_key(value)) or _cells([value])[0]
+            for value, listed in zip(point, self._listed, strict=True)
         )
