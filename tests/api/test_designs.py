@@ -87,6 +87,21 @@ def test_a_request_with_no_meaning_is_refused_by_field(http, request_body, point
     refused(http.post("/v1/designs", json=request_body), 422, pointer)
 
 
+@pytest.mark.parametrize(
+    ("request_", "name"), [({**ALLOCATION, "axes": ["load"]}, "load"), (ALLOCATION, "x1"), (QUADRATURE, "t")]
+)
+def test_a_study_without_parameters_takes_the_designs_axes(quick, request_, name):
+    definition = {"name": unique_name(), "goal": {"kind": "design", "design": design(quick, request_)["id"]}}
+    study = ok(quick.post("/v1/studies", json=definition), 201)
+    [parameter] = study["parameters"]
+    assert [parameter[field] for field in ("name", "low", "high", "continuous")] == [name, 0, 1, True]
+    assert ok(quick.post("/v1/studies", json=definition))["id"] == study["id"]
+    [trial] = ok(quick.post(f"/v1/studies/{study['id']}/ask", json={}))["trials"]
+    assert list(trial["point"]) == [name]
+    refused(quick.post("/v1/studies", json={"goal": definition["goal"], "outputs": [name]}), 422)
+    refused(quick.post("/v1/studies", json={"goal": {"kind": "metamodel"}}), 422)
+
+
 def test_a_study_runs_a_design_and_keeps_it_from_deletion(http):
     plan = design(http, {**ALLOCATION, "integer": True})
     parameters = [{"name": "x", "type": "float", "low": 0, "high": 1}]

@@ -10,7 +10,7 @@ from simtell_app.schemas import limits
 from simtell_app.schemas.base import ACCEPT_5_0, Flag, Name, Request, Seed, whole
 from simtell_app.schemas.constraints import read_constraints, with_implied_highs
 from simtell_app.schemas.errors import Invalid
-from simtell_app.schemas.goals import Goal, MetamodelGoal, OptimizeGoal, ParetoGoal, SearchGoal
+from simtell_app.schemas.goals import DesignGoal, Goal, MetamodelGoal, OptimizeGoal, ParetoGoal, SearchGoal
 from simtell_app.schemas.outputs import Limit, Objective, Output
 from simtell_app.schemas.parameters import AnyConstraint, FloatParameter, Parameter, Point
 
@@ -40,7 +40,11 @@ class StudyDefinition(Request):
     name: Annotated[Name, AfterValidator(_fits_in_a_path)] | None = Field(
         None, description="With a name, creating the same study again returns the first one."
     )
-    parameters: list[Parameter] = Field(min_length=1, max_length=limits.PARAMETERS)
+    parameters: list[Parameter] = Field(
+        default_factory=list,
+        max_length=limits.PARAMETERS,
+        description="At least one. Only a `design` study may leave them out, to take them from the design's axes.",
+    )
     constraints: list[AnyConstraint] = Field(default_factory=list, max_length=limits.CONSTRAINTS)
     outputs: list[Annotated[Output, _ACCEPT_A_NAME]] | None = Field(
         None,
@@ -171,6 +175,8 @@ class StudyDefinition(Request):
 
     @model_validator(mode="after")
     def _goal_takes_the_fields(self) -> Self:
+        if not self.parameters and (self.constraints or not isinstance(self.goal, DesignGoal)):
+            raise Invalid("/parameters", "This field is required. List at least one parameter.")
         if self.baseline is not None and not isinstance(self.goal, SearchGoal):
             raise Invalid(
                 "/baseline",
