@@ -171,6 +171,25 @@ def test_the_error_of_a_transformed_sum_is_that_of_draws_from_the_posterior():
     assert std == pytest.approx(sums.std(), rel=0.1)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_wide_intervals_keep_the_sign_that_all_results_have(sign):
+    rng = np.random.default_rng(0)
+    sites, points = rng.random((30, 10)), rng.random((100, 10))
+    outputs = sign * rng.normal(rng.uniform(6_000, 37_000, (30, 1)), 100, (30, 3))
+    found, shifted = (Surface(pooled(sites, outputs - sign * shift)).predict(points) for shift in (0, 20_000))
+    near, unbounded = (found.low, shifted.low) if sign > 0 else (-found.high, -shifted.high)
+    unbounded = unbounded + 20_000
+    assert unbounded.min() < 0 < near.min()
+    np.testing.assert_allclose(near[unbounded > 4_000], unbounded[unbounded > 4_000], rtol=1e-3)
+
+
+def test_a_response_that_heads_for_zero_may_cross_it():
+    sites = np.linspace(0, 0.5, 15)[:, None]
+    outputs = np.random.default_rng(0).normal(0.6 - sites, 0.01, (15, 5))
+    found = Surface(pooled(sites, outputs)).predict(np.array([[0.62], [0.7]]))
+    assert (found.low < [-0.02, -0.1]).all()
+
+
 def test_a_response_of_even_scale_is_not_transformed():
     assert Surface(pooled(*sampled())).transform is None
 
