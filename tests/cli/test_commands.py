@@ -78,6 +78,30 @@ def test_each_fault_of_an_import_has_its_line(cli, study):
     assert [line.split(":")[0] for line in faults] == ["Row 2, column 'output'", "Row 4, column 'x'", "Error"]
 
 
+def test_a_dry_run_shows_how_the_columns_are_mapped_and_stores_nothing(cli, study):
+    Path("tool.csv").write_text("Level,a=1,a=2,Shift\n3,16.5,15.5,1\n4,9.5,NA,2\n99,1,2,3\n")
+    assert '--column "HEADING=NAME"' in cli("import", study, "tool.csv", code=1).stderr
+    flags = ["--column", "Level=x", "--column", "a=1=output", "--column", "#3=output", "--column", "Shift="]
+    assert "--outside=skip" in cli("import", study, "tool.csv", *flags, code=1).stderr
+    shown = cli("import", study, "tool.csv", *flags, "--outside", "skip", "--dry-run").stdout
+    assert re.search(r"#1 +Level +x\n.*#4 +Shift +\(ignored\)\n.*\n2 +x = 3 +16.5\n", shown, re.DOTALL)
+    assert "would be imported: 4." in shown and len(as_json(cli, "results", study)) == 21
+
+    stored = cli("import", study, "tool.csv", *flags, "--outside", "keep").stdout
+    assert "Failed runs among them: 1." in stored and as_json(cli, "show", study)["replications_used"] == 47
+    cli("withdraw", study, *re.search(r"--import \w+", stored)[0].split())
+    assert [len(cli("export", study, *flag).stdout.splitlines()) for flag in ([], ["--all"])] == [43, 49]
+    assert "HEADING=NAME" in cli("import", study, "tool.csv", "--column", "Level", code=2).stderr
+
+
+def test_an_import_passes_on_its_warnings_in_the_words_of_the_command_line(cli, study):
+    varying = cli("import", study, "-", "--output", "cost", input="x,cost,shift\n1,36,1\n1,38,2\n")
+    assert "Columns ignored: shift." in varying.stdout and "Warning: " in varying.stderr
+    wide = "x,rep1,rep2\n1,35,37\n"
+    assert "set --wide." in cli("import", study, "-", input=wide, code=1).stderr
+    assert "imported: 2." in cli("import", study, "-", "--wide", input=wide).stdout
+
+
 def test_an_export_imports_back(cli, study):
     cli("export", study, "out.csv")
     assert Path("out.csv").read_bytes() == cli("export", study).stdout_bytes
@@ -117,6 +141,12 @@ def test_a_study_is_edited_by_its_changes_or_by_its_file(cli, study):
     Path("study.json").write_text(json.dumps(bowl.definition(name=study, **changes)))
     assert as_json(cli, "edit", "study.json")["goal"]["tolerance"] is None
     assert "already as the file says" in cli("edit", "study.json").stderr
+
+
+def test_the_effects_are_shown_and_the_report_is_written(cli, study):
+    assert re.search(r"\nx +100% +100%\n", cli("effects", study).stdout)
+    cli("report", study)
+    assert "x = 7" in Path(f"{study}.html").read_text(encoding="utf-8")
 
 
 GRID = {"space": {"low": [0], "high": [1], "size": [5]}, "kernel": {"family": "gaussian", "theta": [10]}}
@@ -169,7 +199,7 @@ def test_users_text_stays_text(cli):
         (["create", "-"], json.dumps(bowl.definition(budget=float("nan"))), "/budget"),
         (["design", "-"], '{"kind": "other"}', "/kind"),
         (["import", "STUDY", "-"], "x,output\n1,many\n", "2"),
-        (["import", "STUDY", "-"], "x,cost\n1,2\n", "--output=NAME"),
+        (["import", "STUDY", "-"], "x,cost,wait\n1,2,3\n", "--output=NAME"),
         (["export", "STUDY", "no/such/folder.csv"], "", "Cannot write"),
         (["predict", "STUDY", "x=99"], "", "/points/0/x"),
         (["predict", "STUDY"], "", "NAME=VALUE"),

@@ -1,8 +1,9 @@
 """Replies as tables for a terminal. The sentences and the numbers' formats are those of the client."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from simtell import Contender, Effects, OutputPrediction, Prediction, ResultRecord, StudyState
+from simtell import Contender, Effects, ImportReply, OutputPrediction, Prediction, ResultRecord, StudyState
 from simtell._answer import UNNAMED, Answer
 from simtell._format import chance, count, level, number, point_text, resolved, rival_text, with_error
 from simtell._summary import status_text, warnings_of
@@ -145,6 +146,11 @@ def effects(found: Effects) -> list[str]:
     return [*table([("PARAMETER", "ALONE", "WITH INTERACTIONS"), *rows]), "", note, found.note]
 
 
+def _remarks(withdrawn: bool, error: str | None) -> str:
+    failure = "" if error is None else f"failed: {error[:_ERROR_CHARACTERS]}"
+    return "; ".join(filter(None, ["withdrawn" if withdrawn else "", failure]))
+
+
 def results(state: StudyState, records: Sequence[ResultRecord]) -> list[str]:
     answer = Answer(state.model_dump())
     rows = [
@@ -162,7 +168,6 @@ def results(state: StudyState, records: Sequence[ResultRecord]) -> list[str]:
         source = (
             f"trial {each.trial}" if each.trial else f"import {each.import_id}" if each.import_id else "tell"
         )
-        failure = "" if each.error is None else f"failed: {each.error[:_ERROR_CHARACTERS]}"
         rows.append(
             [
                 str(each.number),
@@ -170,7 +175,47 @@ def results(state: StudyState, records: Sequence[ResultRecord]) -> list[str]:
                 point_text(each.point),
                 number(each.n or 0),
                 *(number(means.get(name), 6) for name in answer.units),
-                "; ".join(filter(None, ["withdrawn" if each.withdrawn else "", failure])),
+                _remarks(each.withdrawn, each.error),
             ]
         )
     return table(rows) if records else ["No results."]
+
+
+def _reading(reading: Mapping[str, Any]) -> list[str]:
+    columns = [
+        (f"#{each['number']}", each["heading"], each["name"] or "(ignored)") for each in reading["columns"]
+    ]
+    names = list(dict.fromkeys(name for row in reading["preview"] for name in row["values"]))
+    rows = [
+        [
+            row["row"],
+            point_text(row["point"]),
+            *(level(row["values"].get(name, "")) for name in names),
+            _remarks(row["withdrawn"], row["error"]),
+        ]
+        for row in reading["preview"]
+    ]
+    return [
+        *table([("COLUMN", "HEADING", "READ AS"), *columns]),
+        "",
+        *table([["ROW", "POINT", *names, ""], *rows]),
+        "",
+    ]
+
+
+def imported(reply: ImportReply) -> list[str]:
+    """A dry run also shows how the columns and the first rows are read."""
+    remarks = {
+        "Failed runs among them: {:,}.": reply.failed,
+        "Withdrawn results among them: {:,}.": reply.withdrawn,
+        "The study had {:,} already; --force counts them again.": reply.duplicates,
+        "Rows outside the space: {:,}.": reply.outside,
+        "Rows skipped: {:,}.": reply.skipped,
+        "Rows left out as a footer: {:,}.": reply.footer_rows,
+        "Columns ignored: {}.": ", ".join(reply.ignored_columns),
+        "`simtell withdraw` with --import {} takes it back.": reply.import_id,
+    }
+    lines = _reading(reply.reading) if reply.dry_run and reply.reading else []
+    verb = "Nothing was stored. Rows that would be" if reply.dry_run else "Rows"
+    lines.append(f"{verb} imported: {reply.accepted:,}.")
+    return lines + [text.format(value) for text, value in remarks.items() if value]
