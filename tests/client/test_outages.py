@@ -1,3 +1,7 @@
+import shutil
+import socket
+import ssl
+import subprocess
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -8,10 +12,11 @@ import pytest
 import simtell
 from benchmarks.stack import Stack, free_port
 from tests.client import bowl
+from tests.conftest import require
 
 
 @contextmanager
-def serving(answer):
+def serving(answer, tls=None):
     """`answer(handler)` gives a status and a body, or None to hang up."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -27,9 +32,11 @@ def serving(answer):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"{'https://localhost' if tls else 'http://127.0.0.1'}:{server.server_port}"
         finally:
             server.shutdown()
 
@@ -100,6 +107,7 @@ def test_a_server_that_never_was_is_not_waited_for():
     [
         (200, simtell.Unavailable, "not Simtell"),
         (404, simtell.NotFound, "URL"),
+        (413, simtell.Invalid, "too large for a proxy"),
         (503, simtell.Unavailable, "503"),
     ],
 )
@@ -114,3 +122,45 @@ def test_another_kind_of_server_is_named_as_such(status, error, message):
 def test_a_bad_url_is_refused(url):
     with pytest.raises(simtell.SimtellError, match="URL"):
         simtell.Client(url)
+
+
+def test_a_local_servers_certificate_is_checked_against_ssl_cert_file(tmp_path, monkeypatch):
+    require(shutil.which("openssl"), "OpenSSL")
+    request = (
+        "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -keyout key.pem -out cert.pem"
+    )
+    names = "-subj /CN=localhost -addext subjectAltName=DNS:localhost"
+    subprocess.run(
+        ["openssl", *request.split(), *names.split()], cwd=tmp_path, check=True, capture_output=True
+    )
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    with serving(lambda _: (200, b'{"status": "ok"}'), tls) as url:
+        with pytest.raises(simtell.Unavailable, match="not trusted"):
+            simtell.Client(url).health()
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+        assert simtell.Client(url).health() == {"status": "ok"}
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
+        with pytest.raises(simtell.SimtellError, match="SSL_CERT_FILE cannot be loaded"):
+            simtell.Client(url)
+
+
+def test_a_socks_proxy_carries_the_requests_and_an_unknown_kind_is_explained(monkeypatch):
+    def answer_in_place_of_the_server():
+        with listener.accept()[0] as connection:
+            for reply in (b"\5\0", b"\5\0\0\1" + bytes(6), b"HTTP/1.0 200 OK\r\n\r\n{}"):
+                received.append(connection.recv(4096))
+                connection.sendall(reply)
+
+    for name in ("http_proxy", "https_proxy", "all_proxy", "no_proxy"):
+        monkeypatch.delenv(name, raising=False)
+        monkeypatch.delenv(name.upper(), raising=False)
+    received = []
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=answer_in_place_of_the_server, daemon=True).start()
+        monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{listener.getsockname()[1]}")
+        assert simtell.Client("http://simtell.invalid").health() == {}
+        assert b"simtell.invalid" in received[1]
+        monkeypatch.setenv("ALL_PROXY", f"socks4://127.0.0.1:{listener.getsockname()[1]}")
+        with pytest.raises(simtell.SimtellError, match="ALL_PROXY"):
+            simtell.Client("http://simtell.invalid")
