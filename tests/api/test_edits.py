@@ -70,6 +70,18 @@ def test_an_added_parameter_needs_its_earlier_value(quick):
     ]
 
 
+def test_runs_without_a_removed_parameter_are_pooled_with_the_earlier_ones(quick):
+    study = Driver(quick, goal=GMIA)
+    [first] = study.run(rounds=1)
+    ok(study.post("trials", {"points": [{**first["point"], "y": (first["point"]["y"] + 1) % 10}]}), 201)
+    study.patch(parameters=[X])
+    study.run(lambda trial: [trial["point"]["x"], 0], count=30, rounds=1)
+    pooled = [point["point"]["x"] for point in study.listed("points")]
+    assert len(set(pooled)) == len(pooled)
+    study.patch(parameters=[X, Y])
+    assert {result["point"]["y"] for result in study.listed("results")} == {first["point"]["y"]}
+
+
 def test_a_trial_from_before_an_edit_is_told_as_its_simulator_knows_it(quick):
     study = Driver(quick, goal=GMIA)
     done, running = study.ask(2)

@@ -120,13 +120,13 @@ def has_requested_trials(connection: Connection, study: StudyRow) -> bool:
 def still_fits(study: StudyRow, point: str, *, requested: bool) -> bool:
     """Whether a trial that was planned before an edit may be handed out."""
     terms, layout = terms_of(study.definition), layout_of(study)
-    if terms.codec.can_ask(layout.values(point)) or layout.point(point) == terms.definition.baseline:
+    codec, values, named = terms.codec, layout.values(point), layout.point(point)
+    if layout.pack_point(values) != point:
+        # It varies a parameter that has been removed.
+        return False
+    if codec.can_ask(values) or named == terms.definition.baseline:
         return True
-    return (
-        requested
-        and terms.codec.codes_of(layout.values(point)) is not None
-        and (terms.codec.admit({"": layout.point(point)}, "skip") != [None])
-    )
+    return requested and codec.codes_of(values) is not None and codec.admit({"": named}, "skip") != [None]
 
 
 def _drop(connection: Connection, study: StudyRow, queued: Sequence[Row[*tuple[Any, ...]]]) -> None:
