@@ -1,9 +1,13 @@
 import gzip
+import itertools
 import json
 import subprocess
 import sys
+import time
+import tracemalloc
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import Mock
 
 import httpx
 import pytest
@@ -14,6 +18,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import MetaData, create_engine, func, select, text
 
 from benchmarks.stack import ROOT, Stack, clean_environment
+from benchmarks.upgrade import fill_old_database
 from simtell_app.store.database import Database, UnusableDatabase
 from simtell_app.store.migrate import alembic_config, known_revisions, migrate
 from simtell_app.store.tables import metadata
@@ -181,3 +186,30 @@ def test_a_kill_in_mid_migration_loses_nothing(new_database_url, tmp_path):
     assert after["alembic_version"] != before["alembic_version"]
     for table in ("studies", "trials", "results", "points", "imports"):
         assert len(after[table]) == len(before[table]) > 0
+
+
+def test_an_upgrade_holds_few_of_the_raw_outputs_at_a_time(tmp_path):
+    fill_old_database(url := f"sqlite:///{tmp_path / 'simtell.db'}", count=60, replications=100_000)
+    tracemalloc.start()
+    try:
+        migrate(Database(url))
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    with closing(Database(url)) as database, database.read() as connection:
+        assert 2 * peak < connection.scalar(text("SELECT sum(length(outputs)) FROM results")) == 48_000_000
+
+
+def test_an_upgrade_goes_page_by_page_and_reports_its_progress(new_database_url, monkeypatch, caplog):
+    fill_old_database(new_database_url, count=10_001)
+    with monkeypatch.context() as patched:
+        # Ten seconds pass between any two readings of the migration's clock.
+        patched.setitem(sys.modules, "time", Mock(wraps=time, monotonic=itertools.count(step=10).__next__))
+        migrate(Database(new_database_url))
+    reports = [message for message in caplog.messages if message.startswith("Upgrading")]
+    assert len(reports) == 9 and "5,000 of 30,003 rows (17%)" in reports[0] and "(100%)" in reports[-1]
+    with closing(Database(new_database_url)) as database, database.read() as connection:
+        rows = connection.execute(text("SELECT trial, point FROM results ORDER BY number")).all()
+    assert [(trial, json.loads(point)) for trial, point in rows] == [
+        (number, [(10 + number // 1000) / 10, (10 + number % 1000) / 10]) for number in range(10_001)
+    ]
