@@ -27,7 +27,7 @@ def test_every_example_of_the_console_runs_as_it_stands(tmp_path):
 def test_the_console_needs_no_other_host(http):
     links = re.findall(r'(?:src|href)="([^"]+)"', http.get("/docs").text)
     assert len(links) >= 2
-    assert all(link.startswith("/") and http.get(link).is_success for link in links)
+    assert all("//" not in link and http.get(link).is_success for link in links)
 
 
 def test_health_says_what_runs(http, stack):
