@@ -6,10 +6,9 @@ The simulators take no time, so these are the service's own limits. They share t
 import argparse
 import asyncio
 import json
-import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,11 @@ from typing import Any
 import aiohttp
 import numpy as np
 
-from benchmarks.stack import Postgres, Stack
+from benchmarks.stack import STACKS, Stack, running
 from simtell_app.problems.inventory import INVENTORY
 
 RNG = np.random.default_rng(0)
+_TURNS, _SETTLING_SECONDS = 2, 0.5
 
 
 @dataclass
@@ -63,6 +63,12 @@ class Caller:
         await self.step(study, 100)
         await self.step(study)
 
+    async def warmed_studies(self, method: str, count: int) -> list[str]:
+        studies = [await self.create(method, seed=seed) for seed in range(count)]
+        for study in studies:
+            await self.warm_up(study)
+        return studies
+
     def reset(self) -> None:
         self.seconds, self.trials = {}, 0
 
@@ -70,33 +76,84 @@ class Caller:
         return f"{1000 * np.percentile(self.seconds[action], percentile):.1f}"
 
 
+@asynccontextmanager
+async def calling(stack: Stack) -> AsyncIterator[Caller]:
+    async with aiohttp.ClientSession(stack.url, connector=aiohttp.TCPConnector(limit=0)) as session:
+        yield Caller(session)
+
+
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+@dataclass
+class Tally:
+    """What a stack has done for one row of the load."""
+
+    caller: Caller
+    stack: Stack
+    studies: list[str]
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    turn: int = 0
+
+    async def add(self, simulators: int, seconds: float) -> None:
+        started, used = time.perf_counter(), self.stack.cpu_seconds()
+
+        async def simulate(turn: int) -> None:
+            while time.perf_counter() < started + seconds:
+                await self.caller.step(self.studies[turn % len(self.studies)])
+                self.turn = turn = turn + 1
+
+        await asyncio.gather(*(simulate(self.turn + index) for index in range(simulators)))
+        self.seconds += time.perf_counter() - started
+        self.cpu_seconds += self.stack.cpu_seconds() - used
+
+    @property
+    def rate(self) -> float:
+        return self.caller.trials / self.seconds
+
+    @property
+    def cpu_ms(self) -> float:
+        return 1000 * self.cpu_seconds / self.caller.trials
+
+
 async def load(caller: Caller, stack: Stack, options: argparse.Namespace) -> None:
-    row("Studies", "Simulators", "Trials a second", "Ask p50", "Ask p99", "Tell p50", "Tell p99 (ms)")
-    for study_count in (1, 50):
-        studies = [await caller.create(options.method, seed=seed) for seed in range(study_count)]
-        for study in studies:
-            await caller.warm_up(study)
-        for simulators in (1, 32, 256):
-            caller.reset()
-            started = time.perf_counter()
-
-            async def simulate(
-                turn: int, studies: list[str] = studies, end: float = started + options.seconds
-            ) -> None:
-                while time.perf_counter() < end:
-                    await caller.step(studies[turn % len(studies)])
-                    turn += 1
-
-            await asyncio.gather(*map(simulate, range(simulators)))
-            rate = caller.trials / (time.perf_counter() - started)
-            latencies = (
-                caller.ms(action, percentile) for action in ("ask", "tell") for percentile in (50, 99)
-            )
-            row(study_count, simulators, f"{rate:.0f}", *latencies)
+    """Beside another checkout, the two take turns, so that a change in the machine's speed falls on both."""
+    headings = [
+        "Studies",
+        "Simulators",
+        "Trials a second",
+        "CPU a trial",
+        "Ask p50",
+        "Ask p99",
+        "Tell p50",
+        "Tell p99 (ms)",
+    ]
+    row(*headings, *(["Other: trials a second", "CPU a trial", "Ratio of rates"] if options.beside else []))
+    async with AsyncExitStack() as exits:
+        sides = [(caller, stack)]
+        if options.beside:
+            other = exits.enter_context(running("celery" if stack.postgres else "embedded", options.beside))
+            sides.append((await exits.enter_async_context(calling(other)), other))
+        for study_count in options.studies:
+            studies = [await each.warmed_studies(options.method, study_count) for each, _ in sides]
+            for simulators in options.simulators:
+                tallies = [
+                    Tally(Caller(each.session), its, paths)
+                    for (each, its), paths in zip(sides, studies, strict=True)
+                ]
+                for turn in range(_TURNS):
+                    for tally in tallies[:: -1 if turn % 2 else 1]:
+                        await tally.add(simulators, options.seconds / _TURNS)
+                        # Its findings are still to be refreshed, which must not take from the other's turn.
+                        await asyncio.sleep(_SETTLING_SECONDS)
+                ours, *others = tallies
+                cells = [f"{ours.rate:.0f}", f"{ours.cpu_ms:.1f}"]
+                cells += [ours.caller.ms(action, share) for action in ("ask", "tell") for share in (50, 99)]
+                for each in others:
+                    cells += [f"{each.rate:.0f}", f"{each.cpu_ms:.1f}", f"{ours.rate / each.rate:.2f}"]
+                row(study_count, simulators, *cells)
 
 
 async def iterations(caller: Caller, stack: Stack, options: argparse.Namespace) -> None:
@@ -182,31 +239,25 @@ PARTS: dict[str, Callable[..., Any]] = {
 }
 
 
-@contextmanager
-def running(kind: str) -> Iterator[Stack]:
-    postgres = Postgres() if kind == "celery" else None
-    try:
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            Stack(Path(folder), postgres and postgres.start()) as stack,
-        ):
-            yield stack
-    finally:
-        if postgres is not None:
-            postgres.remove()
-
-
 async def measure(part: str, stack: Stack, options: argparse.Namespace) -> None:
-    async with aiohttp.ClientSession(stack.url, connector=aiohttp.TCPConnector(limit=0)) as session:
-        await PARTS[part](Caller(session), stack, options)
+    async with calling(stack) as caller:
+        await PARTS[part](caller, stack, options)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--stacks", nargs="+", choices=["embedded", "celery"], default=["embedded", "celery"])
+    parser.add_argument("--stacks", nargs="+", choices=STACKS, default=STACKS)
     parser.add_argument("--method", choices=["gmia", "auto"], default="gmia", help="of the load's studies")
     parser.add_argument("--seconds", type=float, default=8, help="of each row of the load")
+    parser.add_argument("--studies", type=int, nargs="+", default=[1, 50], help="of the load's rows")
+    parser.add_argument("--simulators", type=int, nargs="+", default=[1, 32, 256], help="of the load's rows")
+    parser.add_argument(
+        "--beside",
+        type=lambda path: Path(path).resolve(),
+        metavar="CHECKOUT",
+        help="to compare the load with",
+    )
     options = parser.parse_args()
     for part in options.parts:
         for kind in options.stacks:

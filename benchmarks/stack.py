@@ -9,8 +9,8 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -43,6 +43,13 @@ def source_roots(checkout: Path) -> str:
     return os.pathsep.join(
         [str(checkout), *(str(each) for each in folders if not (each / "__init__.py").exists())]
     )
+
+
+def simtell_command(checkout: Path) -> list[str]:
+    """The first release had no `python -m simtell`."""
+    if (checkout / "simtell/__main__.py").exists():
+        return SIMTELL
+    return [sys.executable, "-P", "-c", "from app.cli.main import main; main()"]
 
 
 def clean_environment(**settings: str) -> dict[str, str]:
@@ -192,10 +199,10 @@ class Redis(Daemon):
 
 
 class Api(Daemon):
-    def __init__(self, folder: Path, environment: Mapping[str, str]) -> None:
+    def __init__(self, folder: Path, environment: Mapping[str, str], checkout: Path = ROOT) -> None:
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
-        command = [*SIMTELL, "serve", "--port", str(port)]
+        command = [*simtell_command(checkout), "serve", "--port", str(port)]
         super().__init__(command, folder / f"api-{port}.log", env=environment, cwd=folder)
 
     def is_up(self) -> bool:
@@ -206,8 +213,10 @@ class Api(Daemon):
 
 
 class Worker(Daemon):
-    def __init__(self, folder: Path, environment: Mapping[str, str], concurrency: int) -> None:
-        command = [*SIMTELL, "worker", "--concurrency", str(concurrency)]
+    def __init__(
+        self, folder: Path, environment: Mapping[str, str], concurrency: int, checkout: Path = ROOT
+    ) -> None:
+        command = [*simtell_command(checkout), "worker", "--concurrency", str(concurrency)]
         super().__init__(command, folder / f"worker-{uuid.uuid4().hex[:8]}.log", env=environment, cwd=folder)
 
     def is_up(self) -> bool:
@@ -220,14 +229,17 @@ class Stack:
     `settings` are `SIMTELL_*` variables. As a context manager it starts everything, and stops it.
     """
 
-    def __init__(self, folder: Path, postgres: Postgres | None = None, **settings: str) -> None:
-        self.folder, self.postgres = folder, postgres
+    def __init__(
+        self, folder: Path, postgres: Postgres | None = None, checkout: Path = ROOT, **settings: str
+    ) -> None:
+        self.folder, self.postgres, self._checkout = folder, postgres, checkout
         self.redis = None if postgres is None else Redis(folder)
         self.environment = clean_environment(
             SIMTELL_DATABASE_URL=postgres.new_database()
             if postgres
             else f"sqlite:///{folder / 'simtell.db'}",
             SIMTELL_BROKER_URL=self.redis.url if self.redis else "",
+            PYTHONPATH=source_roots(checkout),
         )
         self.environment |= settings
         self.daemons: list[Daemon] = [] if self.redis is None else [self.redis]
@@ -244,13 +256,22 @@ class Stack:
 
     def add_api(self) -> Api:
         """Not yet started."""
-        self.daemons.append(api := Api(self.folder, self.environment))
+        self.daemons.append(api := Api(self.folder, self.environment, self._checkout))
         return api
 
     def add_worker(self, concurrency: int = 2) -> Worker:
         """Not yet started."""
-        self.daemons.append(worker := Worker(self.folder, self.environment, concurrency))
+        self.daemons.append(worker := Worker(self.folder, self.environment, concurrency, self._checkout))
         return worker
+
+    def cpu_seconds(self) -> float:
+        """Used so far by all its processes, with those of their children that have ended."""
+        total = 0.0
+        for daemon in [*self.daemons, *filter(None, [self.postgres])]:
+            for member in daemon.family():
+                with suppress(psutil.NoSuchProcess):
+                    total += sum(member.cpu_times()[:4])
+        return total
 
     def __enter__(self) -> Self:
         try:
@@ -266,3 +287,18 @@ class Stack:
     def __exit__(self, *_: object) -> None:
         for daemon in reversed(self.daemons):
             daemon.kill()
+
+
+STACKS = ("embedded", "celery")
+
+
+@contextmanager
+def running(kind: str, checkout: Path = ROOT) -> Iterator[Stack]:
+    """One of `STACKS`, in a temporary folder, with a Postgres of its own if it needs one."""
+    with ExitStack() as stack:
+        postgres = None
+        if kind == "celery":
+            stack.callback((postgres := Postgres()).remove)
+            postgres.start()
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        yield stack.enter_context(Stack(folder, postgres, checkout))

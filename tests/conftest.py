@@ -7,12 +7,10 @@ from importlib.util import find_spec
 import httpx
 import pytest
 
-from benchmarks.stack import Postgres, Stack, postgres_programs
+from benchmarks.stack import STACKS, Postgres, Stack, postgres_programs
 
 # The tests' matrices are small, and several processes share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-STACKS = ["embedded", "celery"]
 
 
 def require(present, what):
