@@ -129,7 +129,8 @@ class RoughFunctionStrategy(Strategy):
             raise TooLittleData(
                 f"A prediction needs results at {LEAST_POINTS} distinct points. Tell more results first."
             )
-        return Predictions(*line.predict((points[:, 0] - self._low) / self._width))
+        mean, std = line.predict((points[:, 0] - self._low) / self._width)
+        return Predictions(mean, std, noise_std=np.zeros(len(points)))
 
     def _codes(self, unit: Floats) -> Floats:
         # On a log scale, exp(log(x)) can miss an end by a rounding.

@@ -183,6 +183,21 @@ def test_wide_intervals_keep_the_sign_that_all_results_have(sign):
     np.testing.assert_allclose(near[unbounded > 4_000], unbounded[unbounded > 4_000], rtol=1e-3)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_share_that_rests_on_zero_is_never_predicted_past_it(sign):
+    def share(x):
+        return np.clip(x[:, :1] + x[:, 1:] - 1, 0, 1) ** 2
+
+    rng = np.random.default_rng(0)
+    sites, points = rng.random((40, 2)), rng.random((200, 2))
+    found = Surface(pooled(sites, sign * rng.binomial(50, share(sites), (40, 5)) / 50)).predict(points)
+    low, mean, high = sign * np.array([found.low, found.mean, found.high])[::sign]
+    truth = share(points)[:, 0]
+    assert low.min() == 0
+    assert ((low <= mean) & (mean <= high)).all()
+    assert np.mean((low <= truth) & (truth <= high)) > 0.85
+
+
 def test_a_response_that_heads_for_zero_may_cross_it():
     sites = np.linspace(0, 0.5, 15)[:, None]
     outputs = np.random.default_rng(0).normal(0.6 - sites, 0.01, (15, 5))

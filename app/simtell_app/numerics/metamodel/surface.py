@@ -12,6 +12,7 @@ from simtell_app.numerics.gp.kernels.stationary import StationaryKernel, log_slo
 from simtell_app.numerics.gp.likelihood import Likelihood, Sample
 from simtell_app.numerics.gp.noise import smooth_noise
 from simtell_app.numerics.gp.posterior import PANEL_ENTRIES, Posterior, Process, condition
+from simtell_app.numerics.gp.signs import keep_sign
 from simtell_app.numerics.gp.transforms import Z_95
 from simtell_app.numerics.gp.trend import Trend
 from simtell_app.numerics.kernels import ProductKernel, row_blocks
@@ -34,8 +35,6 @@ _UNCERTAIN_SITES = 600
 _PARAMETER_ERROR_FACTOR = 2.0
 # No family is exactly true, so likelihood ratios overstate the case for the leader.
 _TEMPERATURE = 1.5
-# With this many site means of one sign, the response is taken to be a quantity that keeps its sign, such as a cost.
-_SITES_FOR_A_SIGN = 10
 
 
 @dataclass(frozen=True)
@@ -61,15 +60,6 @@ def _affordable_trend(data: Observations, degree: int, *, fitting: bool) -> tupl
     return 0, Trend()
 
 
-def _kept_positive(low: Floats, mean: Floats, least: float) -> Floats:
-    """Below half the `least` result, `low` goes on along a log scale, unless the `mean` itself heads for zero."""
-    knee = least / 2
-    if not knee > 0:
-        return low
-    with np.errstate(over="ignore"):
-        return np.where((low < knee) & (mean > knee), knee * np.exp(np.minimum(low / knee - 1, 0)), low)
-
-
 class Surface:
     """Stochastic kriging (Ankenman, Nelson and Staum, 2010). What is not given of `kernel` and `mean` is fitted.
 
@@ -89,12 +79,8 @@ class Surface:
         degree: int = 0,
         parameters: Parameters | None = None,
     ) -> None:
-        all_fitted = kernel is None and mean is None and not degree
-        self._extremes = (
-            (data.means.min(), data.means.max())
-            if all_fitted and len(data.means) >= _SITES_FOR_A_SIGN
-            else (0.0, 0.0)
-        )
+        # A kernel, a mean or a trend that the user gives gets the plain formulas, whatever their sign.
+        self._signed_results = data.means if kernel is None and mean is None and not degree else np.zeros(0)
         self.units = units = Units.of(data, kernel, mean)
         self.data = data = units.observations(data)
         level = None if mean is None else 0.0
@@ -142,8 +128,7 @@ class Surface:
         )
         mean, stretch, low, high = self._untransformed(mean, std)
         mean, low, high = self.units.centre + self.units.scale * np.array([mean, low, high])
-        least, most = self._extremes
-        low, high = _kept_positive(low, mean, least), -_kept_positive(-high, -mean, -most)
+        mean, low, high = keep_sign(self._signed_results, mean, low, high)
         stretch *= self.units.scale
         return Prediction(mean, stretch * std, stretch * sampling, low, high)
 

@@ -52,13 +52,12 @@ class ProcessAnalysis:
         if not len(points):
             raise TooLittleData("A prediction needs at least 1 result within the design's range.")
         try:
-            return Predictions(
-                *predict(request, points, observations, np.clip(at, request.low, request.high))
-            )
+            mean, std = predict(request, points, observations, np.clip(at, request.low, request.high))
         except Invalid as error:
             raise TooLittleData(
                 f"These results give no prediction; tell those at more points. {error.detail}"
             ) from None
+        return Predictions(mean, std, noise_std=np.zeros(len(at)))
 
     def _inside(self, t: Floats) -> Bools:
         """A level of a stepped parameter may miss an end by rounding."""
