@@ -73,7 +73,7 @@ def _serve(parent: _Parent) -> None:
     from simtell_app.store.database import Database
 
     # The default method, ahead of the first job.
-    import_module("simtell_app.strategies.auto")
+    import_module("simtell_app.strategies.optimize")
     gc.freeze()
     gc.enable()
     # In a Windows venv the parent has started a launcher, and knows only that one's id.

@@ -37,6 +37,8 @@ class Setup:
     space: Space
     design: FinishedDesign | None = None
     baseline: Codes | None = None
+    # What the main output was multiplied by to make `Situation.data`.
+    sign: float = 1.0
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A generator that depends only on the study's seed and `purpose`."""

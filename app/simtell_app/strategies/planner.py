@@ -55,7 +55,7 @@ class Planner:
         confirmed = isinstance(definition.goal, OptimizeGoal) and definition.goal.confirm is not None
         self._held_out = {name: Dataset(self.codec.space.dimension) for name in self.outputs if confirmed}
         self.strategy = build_strategy(
-            Setup(_as_minimisation(definition), self.codec.space, design, self.codec.baseline)
+            Setup(_as_minimisation(definition), self.codec.space, design, self.codec.baseline, self.sign)
         )
 
     def add(self, batch: Batch, output: str | None = None) -> None:

@@ -30,9 +30,9 @@ def build_strategy(setup: Setup) -> Strategy:
 def _search(setup: Setup) -> Strategy:
     method = setup.definition.method
     if method == "auto":
-        from simtell_app.strategies.auto import build_auto_strategy
+        from simtell_app.strategies.optimize import OptimizeStrategy
 
-        return build_auto_strategy(setup)
+        return OptimizeStrategy(setup)
     if setup.definition.subject_to:
         raise Invalid("/goal/subject_to", f"`{method}` takes no limits on outputs. Use the method `auto`.")
     if method == "kn":

@@ -15,7 +15,6 @@ class Mover:
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        self.tops = space.last
         self.ordered = space.ordered & (space.last > space.first)
 
     def place(self, codes: Floats, rng: np.random.Generator | None = None) -> tuple[Floats, Bools]:

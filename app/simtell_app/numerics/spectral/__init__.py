@@ -1,1 +1,0 @@
-"""Gaussian fields on a box whose precision a sine or cosine transform diagonalises."""

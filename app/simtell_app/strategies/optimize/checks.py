@@ -1,0 +1,97 @@
+"""Checks that do not trust the model. A study stops only when none is open."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.space.moves import Mover
+from simtell_app.strategies.base import Setup
+from simtell_app.strategies.optimize import constants
+from simtell_app.strategies.optimize.progress import is_among
+from simtell_app.strategies.optimize.recommendation import Recommendation
+
+# A point, and the outputs that it still needs.
+Check = tuple[Floats, int]
+
+
+def audit_size(parameters: int) -> int:
+    return constants.AUDIT_POINTS[min(parameters, len(constants.AUDIT_POINTS)) - 1]
+
+
+def enough_outputs(setup: Setup, exact: bool) -> int:
+    """An output that only seems exact is repeated once, as it may be noisy in places."""
+    if exact:
+        return 1 if setup.definition.deterministic else 2
+    return max(constants.LEAST_OUTPUTS, 2 * setup.definition.replications)
+
+
+def final_checks(setup: Setup, answer: Recommendation) -> list[Check]:
+    """Enough outputs at the best point and the baseline, and a result on each side of the best.
+
+    A model of the whole space is too smooth for a sharp optimum, and can settle on its flank.
+    """
+    progress, single = answer.progress, answer.aims.objectives == 1
+    points = answer.points[answer.front]
+    needs = np.full(len(points), enough_outputs(setup, progress.exact) if single else 1)
+    if setup.baseline is not None:
+        points, needs = (
+            np.vstack([points, setup.baseline]),
+            np.append(needs, enough_outputs(setup, progress.exact)),
+        )
+    lacking = (needs - progress.outputs_at(points)) * ~is_among(points, progress.barred)
+    checks = [(point, int(count)) for point, count in zip(points, lacking, strict=True) if count > 0]
+    if single and len(answer.front) and answer.embedding.varying <= constants.FEW_PARAMETERS:
+        checks += _unseen_neighbours(answer, points[0], constants.NEIGHBOUR_STEP)
+    return checks
+
+
+def outlier_checks(setup: Setup, answer: Recommendation) -> list[Check]:
+    """A leave-one-out outlier is run again. If it stays low, so are points around it, nearer each time.
+
+    A smooth fit takes one low result for noise, though it may be all that shows of a narrow well.
+    """
+    checks: list[Check] = []
+    progress, space = answer.progress, answer.embedding.space
+    for model in answer.models:
+        seen, scores = model.seen, np.divide(*model.left_out)
+        odd = np.flatnonzero((scores < -constants.LOW_OUTLIER) | (scores > constants.HIGH_OUTLIER))
+        followed = 0
+        for row in odd[np.argsort(-np.abs(scores[odd]))][: 4 * constants.OUTLIERS_FOLLOWED]:
+            at = model.rows.point[row]
+            point, found = seen.points[at], []
+            if not (space.askable(point) & progress.is_open(point[None]))[0]:
+                continue
+            if not seen.exact and seen.n[at] < (
+                enough_outputs(setup, False) if scores[row] < 0 else setup.definition.replications + 1
+            ):
+                found = [(point, max(int(seen.n[at]), 1))]
+            elif scores[row] < 0 and len(seen.mean) > 1:
+                gaps = np.linalg.norm(model.sites - model.sites[at], axis=1)
+                nearest = np.argsort(gaps)[1 : 2 * answer.embedding.varying + 1]
+                if (
+                    seen.mean[at] < seen.mean[nearest].min()
+                    and answer.embedding.varying <= constants.FEW_PARAMETERS
+                ):
+                    step = np.clip(gaps[nearest[-1]] / 3, constants.SHORTEST_STEP, constants.LONGEST_STEP)
+                    found = _unseen_neighbours(answer, point, step)
+            followed += bool(found)
+            checks += found if followed <= constants.OUTLIERS_FOLLOWED else []
+    return checks
+
+
+def _unseen_neighbours(answer: Recommendation, point: Floats, step: float) -> list[Check]:
+    """The points a `step` from this one along each ordered axis, where no result lies within half the way."""
+    space, progress = answer.embedding.space, answer.progress
+    moves = np.eye(space.dimension)[space.ordered & (space.last > space.first)]
+    moves, unit = np.vstack([moves, -moves]), space.to_unit(point)
+    around = space.codes_at(np.clip(unit + step * moves, 0, 1))
+    # On a coarse axis the step is one level.
+    around = np.where(
+        moves == 0, point, np.where(space.continuous | (np.abs(around - point) >= 1), around, point + moves)
+    )
+    around = Mover(space).snap(around)
+    around = around[progress.is_open(around) & (progress.success_chances(around) > 0.5)]
+    sites, results = answer.embedding(around), answer.embedding(progress.situation.data.points)
+    ways = np.linalg.norm(sites - answer.embedding(point[None]), axis=1)
+    unseen = (cdist(sites, results).min(axis=1) > 0.6 * ways) & (ways > step / 4)
+    return [(codes, 1) for codes in around[unseen]]

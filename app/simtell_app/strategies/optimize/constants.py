@@ -1,0 +1,103 @@
+"""The optimiser's heuristic constants. They were chosen on the tuning set, and none follows from theory.
+
+The priors of the kernels stand with the kernels, in `numerics.gp.kernels`.
+"""
+
+from enum import IntEnum, auto
+
+
+class Stream(IntEnum):
+    """What a random generator is for."""
+
+    DESIGN = auto()
+    ASSESSMENT = auto()
+    SCHEDULE = auto()
+
+
+# Safety factors. docs/benchmarks/optimizer.md shows what removing each of them costs.
+
+# With a tolerance, the kernel's variance is multiplied by this, as a fit understates what it has not seen.
+CAUTION = 2.0
+# The odds against the answer are multiplied by this, as a study that looks after every round can stop on a lucky run.
+LOOKS = 3.0
+# Space-filling points that test a confident model, for one, two, three, and more parameters.
+AUDIT_POINTS = (60, 140, 180, 200)
+# A short budget halves the audit at most this far, so that it can also pay for what the audit finds.
+FEWEST_AUDIT_POINTS = 60
+# Fewer outputs than this say little about a point, or about the noise.
+LEAST_OUTPUTS = 8
+# A result this many standard deviations below its leave-one-out prediction may be the flank of a narrow well.
+LOW_OUTLIER = 3.5
+# One this far above may be a wild result, which would pass for roughness if it were not repeated.
+HIGH_OUTLIER = 6.0
+OUTLIERS_FOLLOWED = 3
+# As shares of an axis: the steps around an outlier, and the step to the best point's neighbours.
+LONGEST_STEP, SHORTEST_STEP, NEIGHBOUR_STEP = 1 / 12, 1e-3, 1 / 64
+
+# The schedule.
+
+# The initial design has 10 + 8·d points, up to this many, and takes at most this share of a budget.
+LARGEST_DESIGN, DESIGN_SHARE = 60, 0.2
+# Past this many parameters a sample of the space says little, so the search keeps near the points that did well.
+FEW_PARAMETERS = 4
+# The size of the steps by which half of the design then varies the baseline, as a share of each axis.
+BASELINE_STEP = 0.2
+# A round holds this share of the trials so far. Planning then costs about the same per trial at any size.
+ROUND_SHARE, LARGEST_ROUND = 1 / 14, 24
+# It spends at most this share of the budget that is left, so that the last results still steer.
+ROUND_BUDGET_SHARE = 1 / 6
+# Past this many pending trials the model has nothing more to say, and further ones fill the space.
+INFORMED_TRIALS = 128
+# One trial in this many fills the space, until there are this many points for each parameter.
+EXPLORE_EVERY, EXPLORED_PER_AXIS = 6, 100
+# One trial in this many goes to the predicted optimum, with a tolerance and without.
+EXPLOIT_EVERY, BOLD_EXPLOIT_EVERY = 4, 3
+# With this many points failed and none succeeded, the simulator is taken to be broken.
+HOPELESS_FAILURES = 30
+
+# The choice of trials.
+
+# A trial is priced at its replications plus this overhead, which grows with the effort so far, so that batches grow.
+OVERHEAD, OVERHEAD_PER_REPLICATION = 0.2, 1 / 500
+# Without a tolerance only the answer counts, not its proof, so draws are shrunk towards the mean by this factor.
+BOLDNESS = 0.7
+# Of points within half this many tolerances of each other, the best known is recommended.
+FRONT_SLACK = 0.4
+LARGEST_FRONT = 200
+# Without tolerances, a front is resolved to this share of its extent.
+FRONT_RESOLUTION = 1 / 40
+# No study ends as infeasible while a point is this likely to be feasible.
+LIKELY_FEASIBLE = 0.8
+# Where failures seem likely, a run still counts as this likely to succeed, so that the region gets outlined.
+LEAST_SUCCESS = 0.03
+# With shared seeds: the groups of seeds that the design rotates over, and the points that each group is weighed at.
+DESIGN_GROUPS, SEEDED_POINTS = 3, 40
+# A new group has about this share of the effort so far, and this many recent groups stay on offer.
+GROUP_SHARE, RECENT_GROUPS = 1 / 50, 4
+
+# The candidates. A pair is for a normal round, and for the thorough assessment that a stop needs.
+
+# A space of up to this many points is weighed whole.
+LISTED = (2048, 16_384)
+# Before a stop, the mean is computed at every point of a box up to this size.
+SCANNED = 2_500_000
+SAMPLED, MUTATED, GENERATIONS = (320, 2048), (200, 512), (2, 5)
+# The candidates that enter the joint draws, the draws, and those that are followed downhill.
+WORKING, DRAWS, DESCENDED = (180, 700), (256, 1000), (48, 200)
+
+# The model.
+
+# A fit is renewed when the results have grown by this factor; and before an answer, by this one.
+REFIT_GROWTH, FINAL_REFIT_GROWTH = 1.25, 1.05
+# The most rows in a fit and in the posterior that plans, and the most points in the model of the noise.
+FITTED_ROWS, MODELLED_ROWS, NOISE_SITES = 300, 1500, 80
+# The smooth model of the noise counts as this many replications beside a point's own.
+NOISE_DEGREES = 10.0
+# Error may grow with the height above the answer, by up to this share of it. Poor regions then bend the fit less.
+HEIGHT_SHARE = 0.3
+# Outputs above a gap this many times the range below it are penalties, and stay out of the model.
+CLIFF = 1000.0
+# An output is exact once the chance that its repeats agreed by luck is below this.
+EXACT_LUCK = 0.02
+# Differences below this many prior standard deviations drown in the posterior's rounding.
+RESOLUTION = 2e-5

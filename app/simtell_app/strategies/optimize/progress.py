@@ -1,0 +1,66 @@
+"""Where a study has been, where it is going, and where its simulator gives no usable result."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from simtell_app.numerics.arrays import Bools, Floats
+from simtell_app.numerics.gp.kernels.embedding import Embedding, row_keys
+from simtell_app.numerics.selection.failures import among_failures, success_chances
+from simtell_app.strategies.base import Situation
+from simtell_app.strategies.dataset import Codes
+from simtell_app.strategies.optimize.observations import Observations
+
+
+def as_rows(points: Sequence[Codes], dimension: int) -> Floats:
+    return np.array(points, dtype=float).reshape(-1, dimension)
+
+
+def is_among(points: Floats, others: Floats) -> Bools:
+    return np.isin(row_keys(points), row_keys(others))
+
+
+class Progress:
+    """`settled` points have a result or are given up, and `tried` adds the pending ones.
+
+    `barred` points keep failing or give a penalty. They are never proposed or recommended.
+    """
+
+    def __init__(self, embedding: Embedding, situation: Situation, seen: Sequence[Observations]) -> None:
+        self._embedding, self.situation = embedding, situation
+        data, dimension = situation.data, embedding.space.dimension
+        self.barred = np.vstack([as_rows(data.avoided, dimension), *(each.penalised for each in seen)])
+        self._failed = np.vstack([self.barred, as_rows(list(data.failures), dimension)])
+        self.settled = len(data) + sum(point not in data.row_of for point in data.avoided)
+        others = {*data.avoided, *(trial.point for trial in situation.pending)}
+        self.tried = np.vstack([data.points, as_rows(sorted(others - data.row_of.keys()), dimension)])
+        self.exact = bool(seen) and all(each.exact for each in seen)
+
+    def outputs_at(self, points: Floats) -> Floats:
+        data = self.situation.data
+        rows = [data.row_of.get(point) for point in map(tuple, points.tolist())]
+        return np.array([0.0 if row is None else data.n[row] for row in rows])
+
+    def is_open(self, points: Floats) -> Bools:
+        """Which points are neither barred, nor surrounded by points that are."""
+        if not len(self.barred):
+            return np.ones(len(points), dtype=bool)
+        inside = among_failures(self._embedding(points), self._embedding(self.barred), self._succeeded)
+        return ~inside & ~is_among(points, self.barred)
+
+    def covers(self, points: Floats | None) -> bool:
+        """Whether each of a list of points has a result, or is not open."""
+        if points is None:
+            return False
+        return not self.is_open(points[~is_among(points, self.situation.data.points)]).any()
+
+    def success_chances(self, points: Floats) -> Floats:
+        if not len(self._failed):
+            return np.ones(len(points))
+        return success_chances(self._embedding(points), self._embedding(self._failed), self._succeeded)
+
+    @cached_property
+    def _succeeded(self) -> Floats:
+        points = self.situation.data.points
+        return self._embedding(points[~is_among(points, self._failed)])
