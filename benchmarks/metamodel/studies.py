@@ -55,7 +55,7 @@ def score(study: LocalStudy, response: Response) -> tuple[float, float, float]:
     predictions, estimate = study.predict(as_points(rows[:1024])), study.assess().estimate
     assert estimate is not None
     errors = predictions.mean - truth[:1024]
-    covered = np.abs(errors) <= 1.96 * predictions.std
+    covered = (predictions.low <= truth[:1024]) & (truth[:1024] <= predictions.high)
     return (
         float(np.mean(errors**2)),
         float(covered.mean()),

@@ -22,8 +22,9 @@ _COMPARED_SITES = 300
 _STEPS = 3
 # A transform whose slope changes by less than this factor over the values is not worth a second search.
 _LEAST_CURVATURE = 2.0
-# In log likelihood, what a transform must gain over the plain model.
-_PRICE = 3.0
+# In log likelihood, what a transform must gain over the plain model. It shrinks a noisy tail toward the bulk,
+# and with a smaller gain that costs more accuracy than it brings.
+_PRICE = 6.0
 
 
 def linearised(sample: Sample, transform: Transform, fit: Fit) -> tuple[Sample, Floats]:
