@@ -14,7 +14,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from tests.api.driving import Driver, ok
+from tests.api.driving import ENDLESS, Driver, ok
 from tests.api.test_designs import QUADRATURE
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
@@ -26,9 +26,10 @@ def test_no_request_gets_a_500_or_a_reply_outside_the_schema(new_stack):
     with new_stack(SIMTELL_JOB_SECONDS="5") as stack, httpx.Client(base_url=stack.url, timeout=120) as http:
         schema = schemathesis.openapi.from_url(f"{stack.url}/openapi.json")
         operations = [result.ok() for result in schema.get_all_operations()]
-        for operation in operations:
+        for index, operation in enumerate(operations):
             # Once the budget is out, an ask waits for a lease to expire.
-            study = Driver(http, goal={"kind": "minimize", "method": "gmia"}, budget=1000, lease_seconds=1)
+            named = {"outputs": ["cost"]} if index % 2 == (stack.postgres is None) else {}
+            study = Driver(http, goal=ENDLESS, budget=1000, lease_seconds=1, **named)
             study.run(count=30, rounds=1)
             existing = {
                 "study": study.created["id"],
@@ -36,7 +37,9 @@ def test_no_request_gets_a_500_or_a_reply_outside_the_schema(new_stack):
                 "design": ok(http.post("/v1/designs", json=QUADRATURE), 201)["id"],
             }
             fuzz(operation, existing)
-        assert len(operations) > 20
+        assert {"trials", "results", "withdraw", "restore"} <= {
+            each.path.split("/")[-1] for each in operations
+        }
 
 
 def fuzz(operation, existing):

@@ -1,4 +1,4 @@
-"""32 simulators work on while every part of the service is killed in turn."""
+"""32 simulators and an editor work on while every part of the service is killed in turn."""
 
 import itertools
 import threading
@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks.stack import Postgres, Stack, is_alive, wait_until
 from tests.api.driving import BOWL, ENDLESS, Driver, bowl
+from tests.workers.editor import Editor
 from tests.workers.sabotage import freeze_in_mid_job, kill
 
 SIMULATORS, STUDIES = 32, 4
@@ -26,11 +27,11 @@ class Simulators:
         self.acknowledged = []
         self.give_up = threading.Event()
 
-    def post(self, url, body):
+    def send(self, url, body, method="POST"):
         key = {"Idempotency-Key": uuid.uuid4().hex}
         while not self.give_up.is_set():
             try:
-                reply = self.http.post(url, json=body, headers=key)
+                reply = self.http.request(method, url, json=body, headers=key)
             except httpx.TransportError:
                 time.sleep(0.2)
                 continue
@@ -43,7 +44,7 @@ class Simulators:
     def simulate(self, study):
         steps = itertools.count()
         while True:
-            reply = self.post(f"{study.url}/ask", {"wait": 5})
+            reply = self.send(f"{study.url}/ask", {"wait": 5})
             if reply["status"] != "running":
                 return reply["status"]
             results = [{"trial": trial["id"], "outputs": bowl(trial)} for trial in reply["trials"]]
@@ -53,7 +54,7 @@ class Simulators:
                     {"point": {"x": 0, "y": 0}, "outputs": [68 + uuid.uuid4().int % 2**40 / 2**40]}
                 )
             if results:
-                assert self.post(f"{study.url}/tell", {"results": results})["accepted"] == len(results)
+                assert self.send(f"{study.url}/tell", {"results": results})["accepted"] == len(results)
                 self.acknowledged += [
                     (study.url, output) for result in results for output in result["outputs"]
                 ]
@@ -64,18 +65,22 @@ class Simulators:
 
 
 def survive(stack, faults):
-    with httpx.Client(base_url=stack.url, timeout=60) as http, ThreadPoolExecutor(SIMULATORS) as pool:
+    with httpx.Client(base_url=stack.url, timeout=60) as http, ThreadPoolExecutor(SIMULATORS + 1) as pool:
         studies = [
             Driver(http, **{**BOWL, "goal": ENDLESS, "budget": 10**9, "seed": seed})
             for seed in range(STUDIES)
         ]
         simulators = Simulators(http)
+        editor = Editor(http, simulators.send)
         try:
+            editing = pool.submit(editor.edit)
             runs = [pool.submit(simulators.simulate, studies[index % STUDIES]) for index in range(SIMULATORS)]
             for fault in faults:
                 simulators.make_progress()
                 fault()
             simulators.make_progress()
+            editor.stop.set()
+            editing.result(timeout=120)
             # However long the faults took, the end is now near.
             budgets = [
                 study.patch(budget=int(study.read()["budget_used"]) + 400)["budget"] for study in studies
@@ -83,7 +88,8 @@ def survive(stack, faults):
             assert [run.result(timeout=120) for run in runs] == ["finished"] * SIMULATORS
         finally:
             simulators.give_up.set()
-        assert set(simulators.statuses) <= {200, 503}
+        assert set(simulators.statuses) <= {200, 201, 503}
+        editor.check()
         for study, budget in zip(studies, budgets, strict=True):
             told = sorted(output for url, output in simulators.acknowledged if url == study.url)
             header, *rows = (line.split(",") for line in http.get(f"{study.url}/export").text.splitlines())
