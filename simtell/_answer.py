@@ -66,7 +66,9 @@ class Answer:
     def quantity(
         self, output: str | None, mean: float, std_error: float, replications: int | None = None
     ) -> str:
-        return with_error(mean, std_error, self.unit(output), replications)
+        aims = [aim for aim in self.objectives if aim["output"] == (output or self.main_output)]
+        tolerance = aims[0].get("tolerance") if aims else None
+        return with_error(mean, std_error, self.unit(output), replications, tolerance)
 
     def estimate_of(self, holder: Json, output: str) -> tuple[float, float] | None:
         """One output's mean and standard error in `best`, `comparison` or the like."""
@@ -289,7 +291,8 @@ class Answer:
         if not names or not (self.best or self.front):
             return None
         subject = "limits on {} bind: looser ones" if len(names) > 1 else "limit on {} binds: a looser one"
-        return f"The {subject.format(listing(names))} would allow a better {self.name()}."
+        gain = {"minimize": f"lower {self.name()}", "maximize": f"higher {self.name()}"}
+        return f"The {subject.format(listing(names))} would allow a {gain.get(self.goal['kind'], 'better trade-off')}."
 
     @property
     def limits(self) -> list[str]:

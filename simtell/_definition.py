@@ -9,7 +9,7 @@ from simtell._connection import as_json
 
 Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
-_LARGEST_BATCH = 50
+LARGEST_BATCH = 50
 _STUDY_FIELDS = (
     "name",
     "constraints",
@@ -108,7 +108,7 @@ def define(kind: str, parameters: Parameters, options: Mapping[str, Any]) -> dic
     is_noisy_search = kind != "metamodel" and not study.get("deterministic")
     method = goal.get("method") or "auto"
     if is_noisy_search and method == "auto" and study.get("replications") is None:
-        study.setdefault("max_replications", _LARGEST_BATCH)
+        study.setdefault("max_replications", LARGEST_BATCH)
     if is_noisy_search and method in ("auto", "kn"):
         goal.setdefault("common_random_numbers", True)
     return {**_without_none(study), "goal": _without_none(goal)}

@@ -61,12 +61,20 @@ def with_unit(text: str, unit: str | None) -> str:
 
 
 def with_error(
-    value: float, std_error: float, unit: str | None = None, replications: int | None = None
+    value: float,
+    std_error: float,
+    unit: str | None = None,
+    replications: int | None = None,
+    tolerance: float | None = None,
 ) -> str:
-    """A value and the half-width of its 95% interval, to two digits of the latter. An exact value stands alone."""
+    """A value and the half-width of its 95% interval, to two digits of the latter.
+
+    An exact value stands alone, with six digits, or as many more as it takes to show the `tolerance`.
+    """
     half = half_width(std_error, replications)
-    if half <= 1e-11 * abs(value):
-        return with_unit(number(value, 10), unit)
+    if half <= max(1e-11 * abs(value), 1e-4 * (tolerance or 0)):
+        needed = _magnitude(value) - _magnitude(tolerance) + 2 if value and tolerance else 0
+        return with_unit(number(value, min(max(needed, 6), 15)), unit)
     return with_unit(f"{resolved(value, half)} ± {resolved(half, half)}", unit)
 
 

@@ -45,8 +45,10 @@ class Loop:
         *,
         raises_bugs: bool = False,
         adopts_names: bool = False,
+        reports_every_trial: bool = False,
     ) -> None:
         self._study, self._on_progress = study, on_progress
+        self._report_seconds = 0 if reports_every_trial else _PROGRESS_SECONDS
         self._raises_bugs, self._adopts_names = raises_bugs, adopts_names
         self._worker = worker or f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:6]}"
         self._held: set[str] = set()
@@ -275,7 +277,11 @@ class Loop:
             log.warning("%s", message)
 
     def _report_news(self) -> None:
-        if self._on_progress and self._has_news and time.monotonic() - self._reported_at >= _PROGRESS_SECONDS:
+        if (
+            self._on_progress
+            and self._has_news
+            and time.monotonic() - self._reported_at >= self._report_seconds
+        ):
             self._has_news = False
             self._report(self._study.read(wait=0))
 

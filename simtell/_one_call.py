@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
@@ -38,7 +39,7 @@ class Options(TypedDict, total=False):
     max_replications: int | None
     deterministic: bool
     common_random_numbers: bool
-    warm_start: DataFrame | Iterable[Json] | str | os.PathLike[str] | None
+    warm_start: Result | DataFrame | Iterable[Json] | str | os.PathLike[str] | None
     outside: Outside | None
     fill: Json | None
     jobs: int
@@ -96,13 +97,13 @@ def minimize(simulate: Simulate, parameters: Parameters, **options: Unpack[Optim
     seed : Makes a study with one job repeatable.
     name : Keeps the study in this machine's database, so that the same call goes on with it later. Edited arguments
         are taken up; `fill` gives the value that an added parameter had in the earlier runs.
-    warm_start : Earlier results: a DataFrame, a CSV or .xlsx file, or a list that `Study.tell` takes. `outside` says
-        what becomes of points outside the space.
+    warm_start : Earlier results: a `Result`, a DataFrame, a CSV or .xlsx file, or a list that `Study.tell` takes.
+        `outside` says what becomes of points outside the space.
     replications, max_replications : The smallest and largest batch at one point, by default 1 and 50.
         `replications` alone fixes the batch.
     common_random_numbers : Whether different points share seeds, as they do by default.
     deterministic : The simulator has no noise, so no point is run twice.
-    progress : False shows none. A function is called with the study's state in its place.
+    progress : False shows none. A function takes its place, and is called with the study's state as trials end.
 
     Any other field of the API's goal, such as `method`, can be given too.
     """
@@ -185,7 +186,12 @@ def _open(session: Session, definition: dict[str, Any], fill: Json | None, adopt
 
 
 def _start_warm(study: Study, results: Any, outside: Outside | None, adopts_names: bool) -> None:
-    if is_dataframe(results) or isinstance(results, str | os.PathLike):
+    if isinstance(results, Result):
+        if adopts_names:
+            _name_outputs(study, [output["name"] for output in results.outputs or ()])
+        results.study.export_file(exported := io.BytesIO())
+        results = io.BytesIO(exported.getvalue())
+    if is_dataframe(results) or isinstance(results, str | os.PathLike | io.BytesIO):
         if adopts_names and is_dataframe(results):
             _name_outputs(study, [name for name in numeric_columns(results) if name not in BOOKKEEPING])
         # An import knows the files that the study has, so a named study does not count them again.

@@ -71,7 +71,13 @@ class Run:
             else:
                 clear_the_way(self.study, state, budget)
                 with self._showing_progress() as show:
-                    loop = Loop(self.study, show, raises_bugs=True, adopts_names=self.adopts_names)
+                    loop = Loop(
+                        self.study,
+                        show,
+                        raises_bugs=True,
+                        adopts_names=self.adopts_names,
+                        reports_every_trial=callable(self.progress),
+                    )
                     state = loop.run(self.simulate, self.jobs, self.processes)
         except KeyboardInterrupt:
             log.warning("Interrupted. The result holds the answer so far.")

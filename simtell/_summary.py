@@ -47,6 +47,6 @@ def progress_line(study: Json) -> str:
         parts.append(f"{study['budget_used'] / study['budget']:.0%} of the budget")
     if failed := study["trial_counts"]["failed"]:
         parts.append(f"{number(failed)} failed")
-    if (answer.probability or 0) >= 0.01:
+    if (answer.best or answer.front) and (answer.probability or 0) >= 0.01:
         parts.append(f"{chance(answer.probability or 0)} sure")
     return plain(" | ".join(filter(None, [*parts, answer.brief])))

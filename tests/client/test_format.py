@@ -26,6 +26,11 @@ def test_a_plain_average_gets_students_interval(replications):
     assert half_width(2.0, replications) == pytest.approx(2 * stats.t.ppf(0.975, replications - 1), rel=2e-3)
 
 
+def test_an_exact_value_has_six_digits_unless_the_tolerance_is_finer():
+    assert with_error(2004.423706, 0) == with_error(2004.423706, 1e-6, tolerance=50) == "2,004.42"
+    assert with_error(2004.423706, 0, tolerance=0.001) == "2,004.4237"
+
+
 def test_a_value_can_be_typed_back():
     values = (0.3, 10**-1.35, 2**53, 1e6 + 1 / 3, 5000.0, True, "a,b")
     assert [level(value) for value in values] == [

@@ -1,9 +1,13 @@
 """`minimize` and its siblings, with the service in this process unless a test says otherwise."""
 
+import copy
 import dataclasses
 import gc
 import os
+import pickle
 import random
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -15,6 +19,7 @@ import psutil
 import pytest
 
 import simtell
+from benchmarks.stack import clean_environment
 from simtell._definition import define
 
 X = {"x": range(15)}
@@ -49,6 +54,72 @@ class Recorded:
         self._before(len(self.calls))
         self.calls.append((point["x"], seed))
         return self._simulate(point, seed)
+
+
+def test_one_call_answers_in_words_and_leaves_nothing_behind(scratch, tmp_path, capsys):
+    before = set(threading.enumerate()), psutil.Process().children()
+    result = simtell.minimize(simulate := Recorded(bowl), X, tolerance=0.5, seed=1)
+    assert (result.best.point, result.stop_reason) == ({"x": 7}, "tolerance_met")
+    assert result.replications_used == len(simulate.calls) == len(set(simulate.calls))
+    assert len({seed for _, seed in simulate.calls}) < len(simulate.calls)
+    assert repr(result) == str(result) and "x = 7" in str(result) and len(str(result)) < 500
+    printed = capsys.readouterr()
+    assert not printed.out and "replication" in printed.err
+
+    assert result.predict([{"x": np.int8(9)}])[0].mean == pytest.approx(4, abs=1)
+    result.report(tmp_path / "answer.html")
+    assert (
+        "x = 7" in (tmp_path / "answer.html").read_text(encoding="utf-8") and "<img" in result._repr_html_()
+    )
+    assert (set(threading.enumerate()), psutil.Process().children()) == before
+    assert not list(scratch.iterdir()) and not (tmp_path / "named.db").exists()
+
+    assert copy.deepcopy(result).study.id == result.id
+    unpickled = pickle.loads(pickle.dumps(result))
+    assert unpickled.best == result.best
+    with pytest.raises(simtell.SimtellError, match="unpickled"):
+        unpickled.predict([{"x": 1}])
+
+
+def test_the_first_result_names_the_outputs_and_a_limit_holds():
+    def simulate(point, seed):
+        return {**shop(point, seed), "x": point["x"], "log": object(), "idle": np.float16(2), "gap": np.nan}
+
+    limit = {"output": "wait", "max": 4.5, "tolerance": 0.2}
+    result = simtell.minimize(
+        simulate, X, output="cost", tolerance=3, subject_to=[limit], baseline={"x": 10}, confirm=10, **QUIET
+    )
+    assert [output["name"] for output in result.outputs] == ["cost", "wait", "idle", "gap"]
+    assert (result.best.point, result.binding, result.best.outputs["idle"].mean) == ({"x": 5}, ["wait"], 2)
+    assert result.comparison.mean == pytest.approx(-50, abs=3)
+    assert result.confirmation.difference.mean == pytest.approx(-50, abs=1)
+    assert "wait must be at most 4.5" in str(result) and "lower than at the baseline" in str(result)
+
+
+def test_a_trade_off_and_its_runs_come_as_dataframes_and_go_back_in():
+    objectives = {"cost": "minimize", "wait": "minimize"}
+    result = simtell.pareto(simulate := Recorded(shop), {"x": range(5)}, objectives, budget=20, **QUIET)
+    front, runs = result.to_dataframe("front"), result.to_dataframe()
+    assert list(front["x"]) == [0, 1, 2, 3, 4] and list(front["cost"]) == pytest.approx(
+        10 * front["x"], abs=2
+    )
+    assert list(zip(runs["x"], runs["seed"], strict=True)) == simulate.calls
+    assert runs[["cost", "wait"]].to_dict("records") == [shop({"x": x}, seed) for x, seed in simulate.calls]
+    points = result.to_dataframe("points").set_index("x")
+    assert points["wait"].to_dict() == pytest.approx(runs.groupby("x")["wait"].mean().to_dict())
+
+    for earlier in (runs.set_index("x"), result):
+        model = simtell.metamodel(None, {"x": range(5)}, warm_start=earlier)
+        predicted = model.predict(pd.DataFrame({"x": [1, 3]})).to_dataframe()
+        assert (model.replications_used, list(predicted["wait"])) == (20, pytest.approx([12, 6], abs=0.5))
+
+
+def test_a_function_given_as_progress_sees_every_trial():
+    seen = set()
+    simtell.minimize(
+        bowl, X, budget=12, replications=2, progress=lambda state: seen.add(state.replications_used)
+    )
+    assert seen == set(range(0, 13, 2))
 
 
 def test_ctrl_c_keeps_even_the_finished_part_of_a_batch_and_the_study_goes_on():
@@ -124,6 +195,21 @@ def test_named_outputs_come_in_many_forms(returned):
     assert result.to_dataframe().drop(columns=["x", "seed"]).to_dict("records") == [{"cost": 3, "wait": 1}]
 
 
+def test_a_named_study_says_when_it_only_repeats_its_answer_and_takes_up_edits(caplog):
+    def run(simulate, parameters=X, **options):
+        return simtell.minimize(simulate, parameters, output="cost", name="shop", **options, **QUIET)
+
+    earlier = pd.DataFrame({"x": [1, 2], "cost": [10, 20]})
+    first = run(shop, budget=8, warm_start=earlier)
+    assert "finished already" not in caplog.text
+    assert run(Recorded(pytest.fail), budget=8, warm_start=earlier).best == first.best
+    assert "'shop' has finished already, so the simulator was not called" in caplog.text
+    wider = run(shop, {"x": range(20), "fast": [False, True]}, budget=12, fill={"fast": False})
+    assert (wider.id, wider.replications_used, wider.outputs) == (first.id, 14, first.outputs)
+    with pytest.raises(simtell.Conflict, match="replications cannot change"):
+        run(shop, budget=12, replications=3)
+
+
 def test_jobs_run_side_by_side_and_a_shared_generator_is_noticed(caplog):
     together = threading.Barrier(3)
 
@@ -171,6 +257,23 @@ def test_with_simtell_url_that_server_is_used_and_keeps_only_named_studies(clien
     del results
     gc.collect()
     assert {state.id for state in client.studies()} & set(ids) == {ids[1]}
+
+
+def test_a_script_needs_no_pandas_and_keeps_its_own_settings(scratch):
+    code = """if True:
+        import gc, logging, sys
+        sys.modules["pandas"] = None
+        import simtell, structlog
+        result = simtell.minimize(lambda point, seed: point["x"], {"x": (0, 1)}, budget=3)
+        assert gc.isenabled() and not logging.root.handlers and not structlog.is_configured()
+        assert not {"alembic", "celery", "uvicorn", "openpyxl", "matplotlib"} & set(sys.modules)
+        result.to_dataframe()
+    """
+    environment = clean_environment(TMPDIR=str(scratch), SIMTELL_TOKEN="for another server")
+    ran = subprocess.run(
+        [sys.executable, "-c", code], env=environment, cwd=scratch, capture_output=True, text=True
+    )
+    assert ran.stderr.endswith("pip install pandas\n") and not ran.stdout and not list(scratch.iterdir())
 
 
 @pytest.mark.parametrize(
