@@ -18,8 +18,8 @@ _STEPS_PER_CHECK = 200
 _DRIFT = 1e-10
 # Steps that take away all but this share of the precision that a node once had would lose too many digits.
 _DEEPEST_DOWNDATE = 1e-3
-# The best point's column is carried through the steps, as is that of the point that may replace it.
-_COLUMNS_KEPT = 3
+# Columns are carried through the steps: the best point's, its rival's, and more of pending trials if they are short.
+_FEWEST_COLUMNS, _MOST_COLUMNS, _COLUMN_ENTRIES = 3, 24, 2**18
 # An updated factor gives the tiny column of so precise a node, relative to θ0, too few digits in one solve.
 _REFINE_ABOVE = 1e4
 # Relative to θ0. More, or less than its inverse, changes no digit of a mean, and could overflow.
@@ -78,7 +78,7 @@ class SparsePosterior(Posterior):
 
     @property
     def nbytes(self) -> int:
-        return self._factor.nbytes + 24 * self._prior.nnz + 200 * self._graph.size
+        return self._factor.nbytes + 24 * self._prior.nnz + (176 + 8 * len(self._columns)) * self._graph.size
 
     def _relative(self, precisions: Floats) -> Floats:
         scale = self._field.scale
@@ -106,6 +106,9 @@ class SparsePosterior(Posterior):
         self.variance = self._factor.inverse_diagonal() / self._field.scale
         self._least_variance = self.variance * self._field.scale
         self._columns: dict[int, Floats] = {}
+        # The spectral engine's columns have fewer digits to lose on the way.
+        room = _COLUMN_ENTRIES // self._graph.size if self.engine == "sparse" else 0
+        self.columns_kept = min(max(room, _FEWEST_COLUMNS), _MOST_COLUMNS)
         self._unchecked_steps = 0
         self.rebuilds += 1
 
@@ -129,7 +132,7 @@ class SparsePosterior(Posterior):
                 self._rebuild()
                 column = self._solve_column(node)
         self._columns[node] = column
-        if len(self._columns) > _COLUMNS_KEPT:
+        if len(self._columns) > self.columns_kept:
             del self._columns[next(iter(self._columns))]
         return column
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats, Ints
+from simtell_app.numerics.gmrf.anticipation import Anticipation
 from simtell_app.numerics.gmrf.first_order_fit import Sample
 from simtell_app.numerics.gmrf.graph import LatticeGraph
 from simtell_app.numerics.gmrf.posterior import Posterior, chance_to_beat, differences, expected_improvement
@@ -67,9 +68,9 @@ class _Follower:
     def __init__(self, graph: LatticeGraph, field: FirstOrderField) -> None:
         self._graph, self._field = graph, field
         self._values, self._precisions = np.zeros(graph.size), np.zeros(graph.size)
-        self.posterior: Posterior | None = None
+        self.posterior: SparsePosterior | None = None
 
-    def follow(self, nodes: Ints, values: Floats, precisions: Floats) -> Posterior:
+    def follow(self, nodes: Ints, values: Floats, precisions: Floats) -> SparsePosterior:
         changed = np.flatnonzero((self._precisions[nodes] != precisions) | (self._values[nodes] != values))
         nodes, values, precisions = nodes[changed], values[changed], precisions[changed]
         if self.posterior is None:
@@ -83,7 +84,7 @@ class _Follower:
 class FieldSearch:
     """`update` gives it the data; the other methods answer for the last data given."""
 
-    posterior: Posterior
+    posterior: SparsePosterior
 
     def __init__(self, graph: LatticeGraph, field: FirstOrderField) -> None:
         self.graph, self.field = graph, field
@@ -121,10 +122,15 @@ class FieldSearch:
         chosen: list[int] = []
         left_out = np.flatnonzero(comparison.cei < 0).tolist()
         # A pending trial at the best point is part of the published iteration, and does not count.
-        rivals = [node for node in pending if node != comparison.best]
+        rivals = [node for node in dict.fromkeys(pending) if node != comparison.best]
+        # While their columns can be kept, trials are cheaper to allow for than a second posterior is to follow.
+        most = len(rivals) + count - 1
+        few = (
+            Anticipation(self.posterior, precision, most) if 0 < most < self.posterior.columns_kept else None
+        )
         while len(chosen) < count:
-            if rivals or chosen:
-                expected = self._expect(dict.fromkeys([*rivals, *chosen], precision))
+            if added := [*rivals, *chosen]:
+                expected = few.extended(added) if few else self._expect(dict.fromkeys(added, precision))
                 comparison = self._compare(expected, comparison.best, [*left_out, *rivals, *chosen])
             node = comparison.favourite()
             if node is None:
@@ -146,7 +152,9 @@ class FieldSearch:
         values = np.where(precisions > 0, self.field.mean, 0.0)
         return self._expected.follow(np.arange(self.graph.size), values, precisions)
 
-    def _compare(self, covariances: Posterior, best: int, left_out: Sequence[int]) -> Comparison:
+    def _compare(
+        self, covariances: Posterior | Anticipation, best: int, left_out: Sequence[int]
+    ) -> Comparison:
         column = covariances.column(best)
         gain, spread = differences(self.posterior.mean, covariances.variance, column, best)
         cei = expected_improvement(gain, spread)
