@@ -20,6 +20,7 @@ from simtell_app.service.studies import Creation, create_study
 from simtell_app.service.study_views import read_study
 from simtell_app.service.sweep import SWEEPS_OF_GRACE, Sweeper
 from simtell_app.service.tell import Tell, store_tells
+from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database
 from simtell_app.store.migrate import migrate
 from simtell_app.store.study_rows import find_study
@@ -223,3 +224,13 @@ def test_work_goes_on_after_the_clock_is_set_back(database):
         later = {name: studies.c[name] + 3600 for name in ("due_at", "lease_until")}
         connection.execute(studies.update().values(later))
     assert [sweeper.sweep() for _ in range(SWEEPS_OF_GRACE + 2)][-1] == [job]
+
+
+def test_among_many_due_jobs_the_sweep_leaves_the_newest_for_a_while(database):
+    jobs = [asked_study(database) for _ in range(25)]
+    with database.write() as connection:
+        connection.execute(studies.update().values(due_at=NOW - 0.01))
+        # The second fell due before the clock was set back.
+        for job, due_at in zip(jobs, (NOW - 3, NOW + 3600), strict=False):
+            connection.execute(studies.update().where(studies.c.id == job.id).values(due_at=due_at))
+    assert Sweeper(database).sweep() == jobs[:2]

@@ -142,21 +142,32 @@ class JobPool:
         return time.monotonic() - self._fault_at > _OUT_OF_ORDER_SECONDS
 
     def _dispatch(self) -> None:
-        now = time.monotonic()
-        for job, (subject, since) in list(self._waiting.items()):
-            idle = [child for child in self._children if child.idle]
-            if not idle or not self._is_open:
-                return
-            home = self._home.get(subject)
-            is_running = any(child.job == job for child in self._children)
-            if is_running or (home in self._children and not home.idle and now - since < _PATIENCE_SECONDS):
+        for child in self._children:
+            if self._is_open and child.idle and (job := self._next_job(child)):
+                subject, _ = self._waiting.pop(job)
+                child.job, child.since = job, time.monotonic()
+                child.send(job)
+                if job.kind == "study":
+                    self._move_home(subject, child)
+
+    def _next_job(self, child: _Child) -> Job | None:
+        """Building a study's model again costs many jobs' time, so a study leaves its process only for a reason.
+
+        That process is held up by a slow job, or it has kept the study waiting while this one has nothing else to do.
+        """
+        long_ago, running = time.monotonic() - _PATIENCE_SECONDS, {each.job for each in self._children}
+        spare = None
+        for job, (subject, since) in self._waiting.items():
+            home = self._home.get(subject, child)
+            if job in running:
                 continue
-            child = home if home is not None and home in idle else idle[0]
-            del self._waiting[job]
-            child.job, child.since = job, now
-            child.send(job)
-            if job.kind == "study":
-                self._move_home(subject, child)
+            if home is child or home not in self._children or not home.started:
+                return job
+            if since < long_ago and not home.idle:
+                if home.since < long_ago:
+                    return job
+                spare = spare or job
+        return spare
 
     def _move_home(self, study_id: str, child: _Child) -> None:
         self._home.pop(study_id, None)

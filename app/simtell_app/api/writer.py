@@ -23,16 +23,22 @@ class Writer:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._impatient = None
+        self._line = asyncio.Lock()
         if database.dialect == "sqlite" and not database.is_on_network:
             self._impatient = Database(database.engine.url, patient=False, disposable=database.disposable)
 
     async def run(self, transaction: Callable[[Database], Value], *, rows: float) -> Value:
         """`rows` is about how many it may write. If it cannot begin, `transaction` is called again."""
         deadline = time.monotonic() + _PATIENCE_SECONDS
-        while self._impatient is not None and rows <= _FEW_ROWS and time.monotonic() < deadline:
-            with suppress(DatabaseAway):
-                return transaction(self._impatient)
-            await asyncio.sleep(_RETRY_SECONDS)
+        if self._impatient is not None and rows <= _FEW_ROWS:
+            # Only the first in line keeps trying.
+            async with self._line:
+                while True:
+                    with suppress(DatabaseAway):
+                        return transaction(self._impatient)
+                    if time.monotonic() > deadline:
+                        break
+                    await asyncio.sleep(_RETRY_SECONDS)
         return await asyncio.to_thread(transaction, self._database)
 
     def close(self) -> None:

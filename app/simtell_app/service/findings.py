@@ -7,14 +7,14 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection
+from sqlalchemy import Connection, bindparam
 
 from simtell_app.schemas import studies as shown
 from simtell_app.schemas.definition import UNNAMED, StudyDefinition
 from simtell_app.schemas.goals import SearchGoal
 from simtell_app.service.definitions import terms_of
 from simtell_app.service.failures import failure_warnings
-from simtell_app.store.database import upsert
+from simtell_app.store.prepared import Prepared
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.store.tables import progress
 from simtell_app.strategies import averages
@@ -24,6 +24,12 @@ from simtell_app.strategies.planner import Planner
 
 # The chart gets a point each time the replications have grown by this factor.
 _CHART_GROWTH = 1.02
+_CHART = Prepared(progress.insert().inline())
+_RECHART = Prepared(
+    progress.update().where(
+        progress.c.study == bindparam("of"), progress.c.replications_used == bindparam("at")
+    )
+)
 
 
 def _plain(value: Any) -> Any:
@@ -152,9 +158,5 @@ def chart(connection: Connection, study: StudyRow, findings: shown.Findings, rep
         "std": std,
         "probability": findings.assurance and findings.assurance.probability,
     }
-    statement = upsert(connection, progress).values(
-        study=study.number, replications_used=replications, **answer
-    )
-    connection.execute(
-        statement.on_conflict_do_update(index_elements=["study", "replications_used"], set_=answer)
-    )
+    if not _RECHART.run(connection, {"of": study.number, "at": replications, **answer}):
+        _CHART.run(connection, {"study": study.number, "replications_used": replications, **answer})

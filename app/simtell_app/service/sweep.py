@@ -16,6 +16,9 @@ _DAY = 86_400
 _LONGEST_DELAY_SECONDS = 60
 # When a machine wakes, or the database is back, every lease has lapsed. Its holder gets so many sweeps to renew it.
 SWEEPS_OF_GRACE = 8
+# A job that a request waits for is nudged by that request. The rest only refresh findings, and the more of them
+# are due, the longer they are left for the next plan to do.
+_DELAY_PER_JOB_SECONDS, _LONGEST_HOLD_SECONDS = 0.1, 2
 
 _OPEN_JOBS = union_all(
     *(
@@ -83,7 +86,9 @@ class Sweeper:
         for lease, sweeps in self._lapsed_for.items():
             if sweeps > SWEEPS_OF_GRACE:
                 record_setback(self._database, lease, WORKER_DIED)
-        return sorted(backlog.due, key=backlog.due.__getitem__, reverse=True)
+        hold = min(_DELAY_PER_JOB_SECONDS * (len(backlog.due) - 1), _LONGEST_HOLD_SECONDS)
+        ripe = (job for job, overdue in backlog.due.items() if not 0 < overdue < hold)
+        return sorted(ripe, key=backlog.due.__getitem__, reverse=True)
 
 
 def purge(database: Database) -> None:
