@@ -228,3 +228,15 @@ def test_studies_are_found_by_a_part_of_the_name(http):
     assert found(stem[2:]) == [plain["id"], odd["id"]]
     assert found(f"{stem} fAST") == found(plain["id"][:12]) == [plain["id"]]
     assert found(f"{stem}%") == [odd["id"]]
+
+
+@pytest.mark.parametrize("method", ["auto", "gmia", "kn"])
+def test_a_wild_result_is_named_until_it_is_withdrawn(quick, method):
+    study = Driver(quick, parameters=[{**X, "high": 3}, {**Y, "high": 3}], goal={**GMIA, "method": method})
+    study.run(count=16, rounds=1)
+    number = len(study.listed("results"))
+    study.tell({"point": AT, "outputs": [0, 0, 0]}, {"point": AT, "outputs": [47, 46.5, 47.5]})
+    [warning] = [each for each in study.read()["warnings"] if "wild" in each]
+    assert warning.startswith(f"Result {number} is wild: at x = 1, y = 2, the output averages 0 in it")
+    ok(study.post("withdraw", {"results": [number]}))
+    assert "wild" not in str(study.read()["warnings"])

@@ -14,6 +14,7 @@ from simtell_app.service.designs import finished_design
 from simtell_app.service.layout import Column, Entry, layout_of, unpack_seeds
 from simtell_app.service.lumped_outputs import LumpedOutputs
 from simtell_app.service.result_log import Raw, read_log
+from simtell_app.service.wild_results import wild_result_warnings
 from simtell_app.store.database import Database
 from simtell_app.store.study_rows import StudyRow
 from simtell_app.strategies.dataset import Batch, Codes, summarise
@@ -22,18 +23,20 @@ from simtell_app.strategies.planner import Planner
 _BYTES_PER_PLANNER = 100_000
 
 
-def _batches(codes: Codes, entry: Entry, column: Column, definition: StudyDefinition) -> Iterator[Batch]:
+def _batches(
+    codes: Codes, entry: Entry, number: int, column: Column, definition: StudyDefinition
+) -> Iterator[Batch]:
     """One batch; or two, where a result has more outputs than seeds."""
     _, n, mean, variance, raw = column
     effort = entry.time * (n / entry.n) if entry.time and entry.n else n
     # The seeds of a trial also tell a confirmation's runs from the search's.
     seeds = unpack_seeds(entry.seeds) if definition.objectives else None
     if raw is None or not (seeds or definition.common_random_numbers):
-        yield Batch(codes, n, mean, variance * (n - 1), effort, entry.stream)
+        yield Batch(codes, n, mean, variance * (n - 1), effort, entry.stream, number=number)
         return
     outputs = np.asarray(raw)
     if n == len(outputs) and len(seeds or outputs) == n:
-        yield Batch(codes, n, mean, variance * (n - 1), effort, entry.stream, outputs, seeds)
+        yield Batch(codes, n, mean, variance * (n - 1), effort, entry.stream, outputs, seeds, number)
         return
     paired = [(seed, value) for seed, value in zip(seeds or (), raw, strict=False) if not math.isnan(value)]
     rest = [value for value in raw[len(seeds or ()) :] if not math.isnan(value)]
@@ -43,7 +46,7 @@ def _batches(codes: Codes, entry: Entry, column: Column, definition: StudyDefini
     ):
         if values:
             share, stream = effort * len(values) / n, entry.stream if seeds else None
-            yield Batch(codes, *summarise(values), share, stream, np.array(values), its_seeds)
+            yield Batch(codes, *summarise(values), share, stream, np.array(values), its_seeds, number)
 
 
 @dataclass
@@ -70,20 +73,21 @@ class _Cached:
                 self.unusable += entry.n is not None
             elif entry.n is not None:
                 for column in layout.columns(entry):
-                    for batch in _batches(codes, entry, column, definition):
+                    for batch in _batches(codes, entry, number, column, definition):
                         planner.add(batch, column.name)
             elif number >= study.forgiven_results:
                 planner.data.add_failure(codes)
         self.results_seen = study.next_result
 
     def warnings(self) -> list[str]:
+        warnings = self.lumped.warnings() + wild_result_warnings(self.planner)
         if not self.unusable:
-            return self.lumped.warnings()
+            return warnings
         count = "1 result lies" if self.unusable == 1 else f"{self.unusable:,} results lie"
         unused = (
             f"{count} where this method's model cannot reach, such as at a value that is no longer listed."
         )
-        return [*self.lumped.warnings(), f"{unused} Such results stay stored, and do not inform the answer."]
+        return [*warnings, f"{unused} Such results stay stored, and do not inform the answer."]
 
 
 class PlannerCache:

@@ -21,7 +21,8 @@ class Batch:
 
     `effort` is the time where a study counts in time, else `n`. Only common random numbers and a
     confirmation keep `outputs`, and `stream`: the index of the seed, None for a warm start. Where each replication
-    has a seed, `seeds` lists them in the order of `outputs`; a warm start may have none.
+    has a seed, `seeds` lists them in the order of `outputs`; a warm start may have none. `number` is the
+    result's in the study's log.
     """
 
     point: Codes
@@ -32,6 +33,7 @@ class Batch:
     stream: int | None = None
     outputs: Floats | None = None
     seeds: tuple[int, ...] | None = None
+    number: int | None = None
 
     def negated(self) -> "Batch":
         return replace(self, mean=-self.mean, outputs=None if self.outputs is None else -self.outputs)

@@ -2,20 +2,15 @@
 
 import numpy as np
 
-from simtell._format import number, point_text
+from simtell._format import number
 from simtell_app.schemas.parameters import FloatParameter
 from simtell_app.strategies.base import Setup
-from simtell_app.strategies.codec import Codec
-from simtell_app.strategies.dataset import Codes, Dataset
 from simtell_app.strategies.optimize import constants
 from simtell_app.strategies.optimize.checks import audit_size
 from simtell_app.strategies.optimize.model import OutputModel
 from simtell_app.strategies.optimize.progress import Progress
 from simtell_app.strategies.optimize.recommendation import Recommendation
 from simtell_app.strategies.optimize.standing import Standing
-
-# A wild result lies this many standard deviations of one output from the other outputs at its point.
-_WILD = 10.0
 
 
 def failure_warnings(progress: Progress) -> list[str]:
@@ -30,7 +25,6 @@ def warnings_of(setup: Setup, standing: Standing, probability: float | None) -> 
     warnings = failure_warnings(answer.progress)
     for aim, model in zip(answer.aims.outputs, answer.models, strict=True):
         warnings += _about_output(setup, model, aim.sign)
-        warnings += _wild_result(setup, model, situation.outputs.get(aim.name, situation.data))
     if tolerances is not None:
         warnings += [
             "The tolerance is too small beside the spread of the outputs to be told from rounding, so "
@@ -66,42 +60,6 @@ def _about_output(setup: Setup, model: OutputModel, sign: float) -> list[str]:
             "penalty: the search avoids such points, and the assurance does not cover untried points among them."
         )
     return warnings
-
-
-def _place(setup: Setup, point: Codes) -> str:
-    return point_text(Codec(setup.definition).decode(point))
-
-
-def _wild_result(setup: Setup, model: OutputModel, data: Dataset) -> list[str]:
-    """One result that makes nearly all the scatter at its point, where the rest scatter as other points' outputs do."""
-    repeated = np.flatnonzero(data.n > 1)
-    if len(repeated) < 3 or not data.squares.any():
-        return []
-    variances = data.squares / np.maximum(data.n - 1, 1)
-    suspects = repeated[np.argsort(-data.squares[repeated])[:3]]
-    usual = float(np.median(variances[repeated]))
-    suspects = suspects[
-        (data.squares[suspects] > _WILD**2 / 2 * usual)
-        & (usual > 0 or len(np.unique(data.mean)) > data.n.max())
-    ]
-    points = {tuple(data.points[row].tolist()): row for row in suspects}
-    for batch in (batch for batch in data.batches if batch.point in points) if points else ():
-        row = points[batch.point]
-        if (rest := data.n[row] - batch.n) < max(batch.n, 3):
-            continue
-        mean = data.mean[row] + (data.mean[row] - batch.mean) * batch.n / rest
-        explained = batch.squares + (batch.mean - mean) ** 2 * batch.n * rest / data.n[row]
-        scatter = max((data.squares[row] - explained) / (rest - 1), usual)
-        if (
-            abs(batch.mean - mean) > _WILD * (1 + 2 / batch.n**2) * np.sqrt(scatter)
-            and explained > 0.9 * data.squares[row]
-        ):
-            return [
-                f"One result at {_place(setup, batch.point)} is wild: {_called(model)} averages "
-                f"{number(batch.mean)} in it, and {number(mean)} in the other replications there. "
-                "If it is a mistake, withdraw it: the study takes it for noise, and needs far more replications."
-            ]
-    return []
 
 
 def _coarse_grid(setup: Setup, answer: Recommendation) -> list[str]:
