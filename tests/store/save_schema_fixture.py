@@ -66,6 +66,36 @@ def populate(http):
     finished.run()
     Driver(http, name="failed", budget=8).run(lambda trial: "naïve 'failure'")
     Driver(http, name="paused").patch(status="paused", budget=50)
+    populate_edited(http)
+
+
+def populate_edited(http):
+    """Named outputs and seeds, in studies that have had every kind of change."""
+
+    def outputs(trial):
+        return {"cost": (costs := simulate(trial)), "wait": [20 - cost for cost in costs]}
+
+    objectives = [{"output": name, "direction": "minimize"} for name in ("cost", "wait")]
+    limited = {
+        "kind": "maximize",
+        "output": "cost",
+        "subject_to": [{"output": "wait", "min": 9}],
+        "confirm": 4,
+    }
+    for name, goal in (("front", {"kind": "pareto", "objectives": objectives}), ("limited", limited)):
+        goal = {**goal, "common_random_numbers": True}
+        fields = {"outputs": [{"name": "cost", "unit": "EUR"}, "wait"], "baseline": {"x": 12, "y": 0}}
+        study = Driver(http, name=name, goal=goal, budget=100, **fields)
+        study.run(outputs, count=5, rounds=2)
+        table = "x,y,cost,wait,seed\n1,1,2.5,17,5\n1,2,NA,,6\n"
+        ok(http.post(f"{study.url}/import", content=table, headers={"Content-Type": "text/csv"}))
+        ok(study.post("withdraw", {"results": [1]}))
+        added = {"name": "on", "type": "bool"}
+        study.patch(
+            parameters=[added, *GRID], fill={"on": True}, baseline=None, outputs=["lost", "wait", "cost"]
+        )
+        ok(study.post("trials", {"points": [{"on": False, "x": 3, "y": 3}]}), 201)
+        study.run(outputs, count=5)
 
 
 def requests_to_repeat(http):
@@ -96,7 +126,7 @@ def everything_shown(http):
     paths = [f"/v1/designs/{item['id']}" for item in ok(http.get("/v1/designs"))["items"]]
     exports = []
     for study in ok(http.get("/v1/studies"))["items"]:
-        lists = (f"/{what}?limit=10000" for what in ("trials", "points", "progress"))
+        lists = (f"/{what}?limit=10000" for what in ("trials", "results", "points", "progress"))
         paths += [f"/v1/studies/{study['id']}{rest}" for rest in ("?wait=100", *lists)]
         exports.append(f"/v1/studies/{study['id']}/export")
     return {path: ok(http.get(path)) for path in paths} | {path: http.get(path).text for path in exports}
