@@ -198,9 +198,8 @@ class Answer:
         if best := self.best:
             return [f"Its expected {self.name()} is {self.quantity(None, best['mean'], best['std_error'])}."]
         if self.front:
-            return [
-                sentence for objective in self.objectives if (sentence := self._span(objective["output"]))
-            ]
+            spans = [span for objective in self.objectives if (span := self._span(objective["output"]))]
+            return [f"{'Along it,' if len(self.front) > 1 else 'There,'} {listing(spans)}."] if spans else []
         if self.closest:
             return [f"The nearest miss is {point_text(self.closest['point'])}."]
         if self._leads_with_error or self.estimate:
@@ -224,11 +223,7 @@ class Answer:
         if not estimates:
             return None
         low, high = (self.quantity(output, *estimate) for estimate in (estimates[0], estimates[-1]))
-        return (
-            f"Its {output} is {low}."
-            if len(estimates) == 1
-            else f"Along it, {output} runs from {low} to {high}."
-        )
+        return f"{output} is {low}" if len(estimates) == 1 else f"{output} runs from {low} to {high}"
 
     @property
     def _claim(self) -> str | None:
@@ -245,9 +240,7 @@ class Answer:
             return "no point meets the limits with their tolerances to spare" if self.closest else None
         if self.subject_to:
             them = "the limits" if len(self.subject_to) > 1 else "the limit"
-            return (
-                f"it meets {them}, and that no point safely within {them} beats it by more than {margins[0]}"
-            )
+            return f"this point meets {them}, and that no point safely within {them} beats it by more than {margins[0]}"
         return f"no other point beats it by more than {margins[0]}"
 
     @property

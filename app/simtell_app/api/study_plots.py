@@ -80,12 +80,9 @@ class StudyPlots:
         return self._effects
 
     async def _relevance(self) -> Json:
-        """How much each parameter matters, if the map's axes are left to choose. The model's figure is the cheaper."""
+        """How much each parameter matters, if the map's axes are left to choose."""
         if len(self._slicer.varying) <= 2 or (self._view.across and self._view.up is not None):
             return {}
-        answer = self._subject.answer
-        if self._effects is None and self._scene.output == answer.main_output and "relevance" in answer.model:
-            return dict(answer.model["relevance"])
         found = await self._find_effects()
         return {effect["parameter"]: effect["total"] for effect in found["effects"]} if found else {}
 

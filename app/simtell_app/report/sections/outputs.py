@@ -100,9 +100,14 @@ def comparison(answer: Answer) -> Element | None:
             return "–"
         return ("+" if change[0] > 0 else "") + percent(change[0] / (at_best[0] - change[0]), 3)
 
+    def signed(output: str) -> str:
+        change = answer.estimate_of(difference, output)
+        return ("+" if change and change[0] > 0 else "") + shown_at(answer, difference, output)
+
     of_outputs: list[Column[str]] = [
         ("Output", ".prose", answer.name),
-        ("Best minus baseline", ".number", lambda output: shown_at(answer, difference, output)),
+        ("At the best point", ".number.wide-only", lambda output: shown_at(answer, best, output)),
+        ("Best minus baseline", ".number", signed),
         ("Change", ".number", relative),
     ]
     changes = [

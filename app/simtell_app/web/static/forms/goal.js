@@ -35,12 +35,13 @@ function limitRow(original = {}) {
   const tolerance = numberField("Tolerance", original.tolerance, { min: 0 });
   let chosen = original.output;
   output.control.required = true;
-  output.control.onchange = () => (chosen = output.control.value);
+  output.control.oninput = () => (chosen = output.control.value);
   return {
     fields: [output, min, max, tolerance],
     sync(names) {
-      const options = names.map((name) => el("option", { value: name, defaultSelected: name === chosen }, name));
+      const options = names.map((name) => el("option", { value: name }, name));
       fill(output.control, el("option", { value: "" }, "Choose…"), options);
+      output.control.value = names.includes(chosen) ? chosen : "";
     },
     limit: () => ({ output: valueOf(output), min: valueOf(min), max: valueOf(max), tolerance: valueOf(tolerance) }),
   };
