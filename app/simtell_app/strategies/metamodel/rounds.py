@@ -13,9 +13,10 @@ from simtell_app.numerics.allocation.criteria import AllocationProblem, Criterio
 from simtell_app.numerics.allocation.newton import allocate
 from simtell_app.numerics.allocation.priors import Prior
 from simtell_app.numerics.allocation.rounding import round_allocation
-from simtell_app.numerics.arrays import Bools, Floats, weighted_counts
+from simtell_app.numerics.arrays import Floats, weighted_counts
+from simtell_app.numerics.gp.kernels.embedding import Embedding
 from simtell_app.numerics.metamodel.surface import Surface
-from simtell_app.numerics.selection.failures import among_failures
+from simtell_app.numerics.selection.failures import among_failures, success_chances
 from simtell_app.numerics.space.sampling import space_filling
 from simtell_app.strategies.base import Situation
 from simtell_app.strategies.dataset import Codes
@@ -126,7 +127,7 @@ class Round:
 
     def _explored(self, count: int, room: int) -> list[Codes]:
         points = self.new_points(min(int(_EXPLORATION * count), room, _MOST_EXPLORED))
-        return list(compress(points, self._works(np.array(points)))) if points else []
+        return list(compress(points, self._success_chances(np.array(points)) > 0.5)) if points else []
 
     def _allocated(
         self, count: int, surface: Surface, old: list[Codes], fresh: list[Codes], planned: list[Codes]
@@ -143,7 +144,7 @@ class Round:
         def at_places(values: Mapping[Codes, float]) -> Floats:
             return np.array([values.get(place, 0.0) for place in places])
 
-        works = self._works(np.array(places))
+        works = self._success_chances(np.array(places))
         favour = works * at_places(dict.fromkeys(fresh, 1.0) | dict.fromkeys(old, _OLD_SITE_BONUS))
         points = surface.units.points(self.domain.coordinates(np.array(places)))
         prior, scale = _prior(surface.leader.covariance(points))
@@ -192,14 +193,15 @@ class Round:
         moved = np.where(space.ordered, moved, codes)
         return np.where(space.feasible(moved)[:, None], moved, codes)
 
-    def _works(self, codes: Floats) -> Bools:
-        """False at and among points that keep failing, so that the budget is not poured into a dead region."""
-        data, space = self.situation.data, self.domain.space
-        avoided = set(data.avoided)
-        # Each failed attempt is a witness, so a point that was given up rules out the places nearest to it.
-        failed = [point for point, count in data.failures.items() for _ in range(count)]
-        dead = among_failures(space.to_unit(codes), space.to_unit(failed), space.to_unit(data.points))
-        return ~dead & np.array([point not in avoided for point in as_codes(codes)])
+    def _success_chances(self, codes: Floats) -> Floats:
+        """The chance that a trial succeeds: zero at and among the points that were given up, as in the optimiser."""
+        data, embed = self.situation.data, Embedding(self.domain.space)
+        if not data.avoided:
+            return np.ones(len(codes))
+        given_up = set(data.avoided)
+        succeeded = data.points[[point not in given_up for point in data.row_of]]
+        places = embed(codes), embed(np.array(data.avoided)), embed(succeeded)
+        return success_chances(*places) * ~among_failures(*places) * np.array([point not in given_up for point in as_codes(codes)])
 
 
 def _prior(covariance: Floats) -> tuple[Prior | None, float]:
