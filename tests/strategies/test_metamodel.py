@@ -199,6 +199,19 @@ def test_a_deterministic_study_runs_no_point_twice_and_interpolates(parameter, r
     np.testing.assert_allclose([found.mean, found.noise_std], [[0, np.sin(4)], [0, 0]], atol=1e-4)
 
 
+def test_continuous_floats_are_learnt_along_an_equality():
+    parameters = [{**X, "continuous": True}, {**Y, "high": 0.99, "continuous": True}]
+    constraints = [{"expression": "x + y == 1"}]
+    study = start(parameters, constraints=constraints, budget=20, deterministic=True).run(
+        noisy(std=lambda p: 0)
+    )
+    asked = np.array([trial.point for trial in study.asked])
+    np.testing.assert_allclose(asked.sum(axis=1), 1)
+    assert len(np.unique(asked[:, 0])) == 20
+    point = {"x": 0.4321, "y": 0.5679}
+    assert study.predict([point]).mean[0] == pytest.approx(wave(point), abs=1e-3)
+
+
 def test_intervals_from_few_skewed_results_stay_near_the_outputs():
     names, rng = [f"x{axis}" for axis in range(12)], np.random.default_rng(0)
     study, unit = start([{**X, "name": name} for name in names]), rng.random((130, 12))
