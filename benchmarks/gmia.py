@@ -20,7 +20,7 @@ from simtell_app.numerics.gmrf.costs import Engine, cheaper_engine, factor_entri
 from simtell_app.numerics.gmrf.graph import LatticeGraph, Neighbourhood
 from simtell_app.numerics.gmrf.library import factorization_library
 from simtell_app.numerics.gmrf.posterior import differences, expected_improvement
-from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
+from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, PrecisionPosterior
 from simtell_app.problems.catalog import PROBLEMS
 
 Result = TypeVar("Result")
@@ -193,7 +193,7 @@ def engines(quick: bool) -> str:
                 row += ["too large", ""]
                 continue
             posterior, start = timed(
-                partial(SparsePosterior, graph, field, nodes[:30], ones[:30], ones[:30], engine=engine)
+                partial(PrecisionPosterior, graph, field, nodes[:30], ones[:30], ones[:30], engine=engine)
             )
             steps = timed(partial(posterior.observe, nodes[30:], ones[30:], ones[30:]))[1]
             row += [f"{start:.2f}", f"{1000 * steps / 20:.1f}"]

@@ -19,7 +19,7 @@ from benchmarks.local_study import LocalStudy
 from benchmarks.metamodel.responses import RESPONSES
 from benchmarks.metamodel.studies import as_points
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.estimation import PooledOutputs
 from simtell_app.numerics.metamodel.surface import Surface
 
 # Points to the mean, its variance, and the variance of one output's noise.
@@ -47,7 +47,7 @@ def _pooled(outputs: Outputs) -> Floats:
 
 def fit_simtell(sites: Floats, outputs: Outputs) -> Predictor:
     means, squares, counts = _pooled(outputs)
-    surface = Surface(Observations(sites, means, squares, counts, counts))
+    surface = Surface(PooledOutputs(sites, means, squares, counts, counts))
     surface.predict(sites[:1])
 
     def predict(points: Floats) -> tuple[Floats, Floats, Floats]:

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.local_study import LocalStudy
-from simtell_app.numerics.gmrf.sparse_posterior import SparsePosterior
+from simtell_app.numerics.gmrf.sparse_posterior import PrecisionPosterior
 from simtell_app.problems.inventory import INVENTORY
 from simtell_app.schemas.errors import Conflict, Invalid, TooLittleData
 from tests.numerics.gmrf.dense_field import dense_cei, dense_posterior, dense_precision
@@ -83,9 +83,9 @@ def test_a_fixed_model_predicts_exactly_before_any_plan():
     np.testing.assert_allclose(predicted.mean, mean, atol=1e-10)
     np.testing.assert_allclose(predicted.std**2, np.diag(covariance), atol=1e-10)
     spread = np.sqrt(np.delete(covariance[best, best] + np.diag(covariance) - 2 * covariance[best], best))
-    doubt = norm.cdf((np.delete(mean[best] - mean, best) - 6.0) / spread).sum()
-    assert 1e-6 < doubt < 1
-    assert study.assess().assurance.probability == pytest.approx(1 - doubt, abs=1e-10)
+    bound = norm.cdf((np.delete(mean[best] - mean, best) - 6.0) / spread).sum()
+    assert 1e-6 < bound < 1
+    assert study.assess().assurance.probability == pytest.approx(1 - bound, abs=1e-10)
 
 
 def test_parallel_trials_allow_for_one_another():
@@ -115,8 +115,8 @@ def test_the_stop_waits_for_trials_in_flight():
 
 @pytest.mark.parametrize("replications", [1, 10])
 def test_iterations_do_not_factor(monkeypatch, replications):
-    rebuilds, rebuild = [], SparsePosterior._rebuild
-    monkeypatch.setattr(SparsePosterior, "_rebuild", lambda self: rebuilds.append(rebuild(self)))
+    rebuilds, rebuild = [], PrecisionPosterior._rebuild
+    monkeypatch.setattr(PrecisionPosterior, "_rebuild", lambda self: rebuilds.append(rebuild(self)))
     goal = {"kind": "minimize", "method": "gmia"}
     study = LocalStudy(
         {**INVENTORY.study, "goal": goal, "replications": replications, "budget": 800 * replications}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simtell_app.numerics.allocation.criteria import AllocationProblem
-from simtell_app.numerics.allocation.priors import Prior
+from simtell_app.numerics.allocation.priors import SitePrior
 from simtell_app.numerics.kernels import ProductKernel
 
 
@@ -20,7 +20,7 @@ def random_problem(seed, criterion, *, count=14, family="matern32", factored=Tru
     sites, kernel = rng.random((count, 2)), ProductKernel(family, rng.uniform(1, 6, 2))
     covariance, masses = kernel.matrix(sites, sites), rng.dirichlet(np.ones(count))
     rate, base = budget * rng.lognormal(size=count), rng.exponential(size=count) * (rng.random(count) < 0.3)
-    prior = Prior.of_kernel(kernel, sites) if factored else Prior(covariance, factored=False)
+    prior = SitePrior.of_kernel(kernel, sites) if factored else SitePrior(covariance, factored=False)
     return (
         AllocationProblem(prior, criterion, masses, rate, base),
         covariance,

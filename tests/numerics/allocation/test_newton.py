@@ -7,7 +7,7 @@ from scipy import optimize
 from simtell_app.numerics.allocation import newton
 from simtell_app.numerics.allocation.criteria import AllocationProblem, Evaluation
 from simtell_app.numerics.allocation.newton import allocate
-from simtell_app.numerics.allocation.priors import Prior
+from simtell_app.numerics.allocation.priors import SitePrior
 from simtell_app.numerics.allocation.simplex_qp import minimise_on_simplex
 from simtell_app.numerics.kernels import ProductKernel
 from tests.numerics.allocation.dense_criterion import dense_value, random_problem
@@ -87,14 +87,14 @@ def test_independent_sites_get_their_closed_form(criterion):
     masses, rate = rng.uniform(1, 2, 30), rng.uniform(1e3, 1e4, 30)
     roots = np.sqrt(masses ** (2 if criterion == "integral" else 1) / rate)
     expected = roots / roots.sum() * (1 + (1 / rate).sum()) - 1 / rate
-    problem = AllocationProblem(Prior(np.eye(30), factored=False), criterion, masses, rate, np.zeros(30))
+    problem = AllocationProblem(SitePrior(np.eye(30), factored=False), criterion, masses, rate, np.zeros(30))
     np.testing.assert_allclose(allocate(problem).shares, expected, rtol=1e-6)
 
 
 @CRITERIA
 def test_many_sites_under_a_smooth_kernel_are_compressed_without_loss(criterion):
     sites, kernel = np.random.default_rng(0).random((900, 2)), ProductKernel("gaussian", [2.0])
-    prior, masses = Prior.of_kernel(kernel, sites), np.full(900, 1 / 900)
+    prior, masses = SitePrior.of_kernel(kernel, sites), np.full(900, 1 / 900)
     found = allocate(AllocationProblem(prior, criterion, masses, np.full(900, 100.0), np.zeros(900)))
     assert prior.matrix.shape[1] < 300
     assert found.gap < 1e-6 * found.value

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from simtell_app.numerics.gmrf.anticipation import Anticipation
-from simtell_app.numerics.gmrf.first_order_fit import Sample
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample
 from simtell_app.numerics.gmrf.graph import LatticeGraph
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.strategies.gmia.search import FieldSearch
@@ -18,7 +18,7 @@ def searched():
     rng, (values, precisions) = np.random.default_rng(0), np.zeros((2, GRAPH.size))
     values[NODES], precisions[NODES] = rng.normal(size=len(NODES)), rng.lognormal(size=len(NODES))
     search = FieldSearch(GRAPH, FIELD)
-    search.update(Sample(GRAPH, NODES, values[NODES], 1 / precisions[NODES]))
+    search.update(NodeSample(GRAPH, NODES, values[NODES], 1 / precisions[NODES]))
     return search, values, precisions
 
 

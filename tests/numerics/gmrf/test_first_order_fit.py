@@ -4,7 +4,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
-from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean, plausible_fields
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample, fit_field, fit_mean, plausible_fields
 from simtell_app.numerics.gmrf.graph import LatticeGraph, smallest_eigenvalue
 from tests.numerics.gmrf.dense_field import dense_precision
 
@@ -16,7 +16,7 @@ def draw(graph, rng, count=25):
     covariance = np.linalg.inv(dense_precision(SHAPE, graph.neighbourhood, (0.2, 0.27, 0.12), graph.points))
     nodes, noise = rng.choice(graph.size, count, replace=False), rng.uniform(0.1, 1, count)
     field = rng.multivariate_normal(np.full(graph.size, 50.0), covariance, method="cholesky")
-    return Sample(graph, nodes, field[nodes] + rng.normal(0, noise**0.5), noise)
+    return NodeSample(graph, nodes, field[nodes] + rng.normal(0, noise**0.5), noise)
 
 
 def log_likelihood(samples, theta, mean):
@@ -62,7 +62,7 @@ def test_the_mean_of_a_fixed_field_is_the_generalised_least_squares_one():
 def test_the_fit_does_not_depend_on_the_units(unit):
     sample = draw(LatticeGraph(SHAPE, "axis"), np.random.default_rng(3))
     field = fit_field([sample])
-    scaled = fit_field([Sample(sample.graph, sample.nodes, unit * sample.values, unit**2 * sample.noise)])
+    scaled = fit_field([NodeSample(sample.graph, sample.nodes, unit * sample.values, unit**2 * sample.noise)])
     assert (scaled.scale * unit**2, scaled.mean / unit) == pytest.approx((field.scale, field.mean), rel=1e-3)
 
 

@@ -5,7 +5,7 @@ from simtell_app.numerics.gmrf.costs import factor_entries
 from simtell_app.numerics.gmrf.graph import LatticeGraph
 from simtell_app.numerics.gmrf.library import factorization_library
 from simtell_app.numerics.gmrf.posterior import differences, expected_improvement
-from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
+from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, PrecisionPosterior
 from tests.numerics.gmrf.dense_field import dense_cei, dense_posterior, dense_precision
 
 NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
@@ -13,14 +13,14 @@ NOTHING = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0)
 
 @pytest.fixture(params=["cholmod", "superlu", "spectral"])
 def build(request, monkeypatch):
-    """`SparsePosterior` on one engine. The spectral one leaves a graph that is no box to the sparse one."""
+    """`PrecisionPosterior` on one engine. The spectral one leaves a graph that is no box to the sparse one."""
     monkeypatch.setenv("SIMTELL_FACTORIZATION", request.param)
     if request.param == "cholmod" and factorization_library() != "cholmod":
         pytest.skip("scikit-sparse is not installed")
 
     def posterior(graph, *arguments):
         spectral = request.param == "spectral" and graph.is_box
-        return SparsePosterior(graph, *arguments, engine="spectral" if spectral else "sparse")
+        return PrecisionPosterior(graph, *arguments, engine="spectral" if spectral else "sparse")
 
     return posterior
 
@@ -117,13 +117,13 @@ def test_odd_graphs(build, shape, weights, points):
 )
 def test_the_size_of_the_factor_is_foreseen(shape, neighbourhood):
     graph = LatticeGraph(shape, neighbourhood)
-    SparsePosterior(graph, FirstOrderField(1.0, (0.1,) * len(shape), 0.0), *NOTHING, engine="sparse")
+    PrecisionPosterior(graph, FirstOrderField(1.0, (0.1,) * len(shape), 0.0), *NOTHING, engine="sparse")
     assert 0.4 < factor_entries(shape, neighbourhood, graph.size) / graph.analysis.entries < 2.5
 
 
 def test_a_filling_box_moves_from_the_spectral_engine_to_the_sparse_one():
     graph, field = LatticeGraph((6,) * 4, "axis"), FirstOrderField(1.0, (0.12,) * 4, 0.0)
-    posterior = SparsePosterior(graph, field, *NOTHING)
+    posterior = PrecisionPosterior(graph, field, *NOTHING)
     assert posterior.engine == "spectral"
     values, precisions = np.random.default_rng(0).normal(size=graph.size), np.ones(graph.size)
     for node in np.arange(graph.size)[:, None]:

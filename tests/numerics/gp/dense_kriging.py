@@ -3,7 +3,7 @@
 import numpy as np
 
 from simtell_app.numerics.metamodel.common_numbers import SharedOutputs
-from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.estimation import PooledOutputs
 
 
 def dense_kriging(covariance, sites, values, errors, points, mean=None, terms=None):
@@ -35,7 +35,7 @@ def pooled(sites, outputs, *, paired=False):
     """A row of outputs per site."""
     counts = np.full(len(sites), float(outputs.shape[1]))
     shared = [SharedOutputs(np.arange(len(sites)), outputs)] if paired else []
-    return Observations(sites, outputs.mean(axis=1), outputs.var(axis=1) * counts, counts, counts, shared)
+    return PooledOutputs(sites, outputs.mean(axis=1), outputs.var(axis=1) * counts, counts, counts, shared)
 
 
 def hill(points):

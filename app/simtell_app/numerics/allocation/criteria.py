@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from simtell_app.numerics.allocation.priors import Prior
+from simtell_app.numerics.allocation.priors import SitePrior
 from simtell_app.numerics.arrays import Floats, Ints
 
 Criterion = Literal["integral", "imse"]
@@ -20,7 +20,7 @@ class AllocationProblem:
     takes negative masses.
     """
 
-    prior: Prior
+    prior: SitePrior
     criterion: Criterion
     masses: Floats
     rate: Floats

@@ -135,7 +135,7 @@ class DensePosterior:
         return rows
 
 
-class Prior:
+class SitePrior:
     """R, held as the (n, n) `matrix` itself or, if `factored`, as an (n, r) matrix L with R = L·L'."""
 
     def __init__(self, matrix: Floats, *, factored: bool) -> None:
@@ -143,7 +143,7 @@ class Prior:
         self.factored = factored
 
     @classmethod
-    def of_kernel(cls, kernel: ProductKernel, sites: Floats) -> "Prior":
+    def of_kernel(cls, kernel: ProductKernel, sites: Floats) -> "SitePrior":
         """The cheaper form for a kernel of variance 1 at (n, d) sites. Raises `TooRough`."""
         count = len(sites)
         rank_limit = count if count <= _ALWAYS_FACTORED else min(count // 3, _FACTOR_ENTRIES // count, 2_000)

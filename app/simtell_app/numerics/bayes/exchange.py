@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from simtell_app.numerics.arrays import Ints
-from simtell_app.numerics.bayes.states import State
+from simtell_app.numerics.bayes.states import DesignState
 
-# Work is counted, in the units of `State.move_cost`, and never timed: the same seed must give the same design.
+# Work is counted, in the units of `DesignState.move_cost`, and never timed: the same seed must give the same design.
 _FIRST_DESCENT_WORK = 14e6
 _PATIENCE = 150
 _PASSES = 30
@@ -16,7 +16,7 @@ _SOFTNESS = (0.25, 0.06, 0.015, 0.0)
 
 
 class Exchange:
-    def __init__(self, state: State, runs: int, rng: np.random.Generator) -> None:
+    def __init__(self, state: DesignState, runs: int, rng: np.random.Generator) -> None:
         self._state, self._runs, self._rng = state, runs, rng
         self._work = 0.0
 

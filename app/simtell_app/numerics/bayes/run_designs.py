@@ -14,7 +14,7 @@ from simtell_app.numerics.bayes.polish import merge_close, polish
 from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, Problem
 from simtell_app.numerics.bayes.regions import Box, Sites
 from simtell_app.numerics.bayes.site_measures import solve_on_sites
-from simtell_app.numerics.bayes.states import AsymptoticState, ExactState, State
+from simtell_app.numerics.bayes.states import AsymptoticState, DesignState, ExactState
 from simtell_app.numerics.kernels import row_blocks
 
 _ENUMERATED_ENTRIES = 3e7
@@ -61,7 +61,7 @@ def _work(problem: Problem, sites: int) -> float:
     return min(1e6 + 10.0 * (problem.runs or 1) * sites, 5e6)
 
 
-def _state(problem: Problem, region: Sites, sites: Floats, means: Floats | None) -> State:
+def _state(problem: Problem, region: Sites, sites: Floats, means: Floats | None) -> DesignState:
     if problem.exact:
         return ExactState(problem, sites, region.quadrature if problem.criterion == "A" else None)
     return AsymptoticState(problem, sites, means)

@@ -17,7 +17,7 @@ _SCREENING_TARGETS = 24
 _SHORTLIST = 8
 
 
-class State(ABC):
+class DesignState(ABC):
     """`counts[i]` runs at `sites[i]`. `move_cost` is roughly the microseconds of a removal and an addition."""
 
     counts: Ints
@@ -109,7 +109,7 @@ def _smallest(values: Floats, count: int) -> Ints:
     return np.arange(len(values)) if len(values) <= count else np.argpartition(values, count)[:count]
 
 
-class AsymptoticState(State):
+class AsymptoticState(DesignState):
     """Holds Σ counts·ρ at every site. `mean_correlations` is E ρ(Π, ·) there, for A."""
 
     def __init__(self, problem: Problem, sites: Floats, mean_correlations: Floats | None = None) -> None:
@@ -149,7 +149,7 @@ class AsymptoticState(State):
         return -self.problem.omega * self._potential
 
 
-class ExactState(State):
+class ExactState(DesignState):
     """Holds the posterior variance at every site, W = M⁻¹ and the kriging weights U = W·K.
 
     Slot 0 is the mean and each other slot a site with runs: M is their ρ + σ²/counts, bordered by ones with -1/v in

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.gmrf.posterior import Posterior
+from simtell_app.numerics.gmrf.posterior import FieldPosterior
 
 
 class Anticipation:
@@ -15,7 +15,7 @@ class Anticipation:
     It costs one column of Σ an observation, and holds until the posterior changes.
     """
 
-    def __init__(self, posterior: Posterior, precision: float, most: int) -> None:
+    def __init__(self, posterior: FieldPosterior, precision: float, most: int) -> None:
         """For up to `most` observations, each of `precision`."""
         self._posterior, self._precision = posterior, precision
         self.variance = posterior.variance.copy()

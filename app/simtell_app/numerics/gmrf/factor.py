@@ -39,7 +39,7 @@ class Factor(ABC):
         """Follow A[node, node] += change. `column` is that of A⁻¹ before the change."""
 
 
-class Analysis(ABC):
+class SymbolicAnalysis(ABC):
     """What the factors of all matrices with one pattern share."""
 
     supernodes: Supernodes | None = None
@@ -53,7 +53,7 @@ class Analysis(ABC):
         return 0 if self.supernodes is None else self.supernodes.entries
 
 
-def analyse(pattern: csc_matrix, *, width: int) -> Analysis:
+def analyse(pattern: csc_matrix, *, width: int) -> SymbolicAnalysis:
     """`pattern` is symmetric with a full diagonal. `width` is about the nodes in a cut across the graph."""
     if factorization_library() == "cholmod":
         return _CholmodAnalysis(pattern, "simplicial" if width <= _SIMPLICIAL_WIDTH else "supernodal")
@@ -66,7 +66,7 @@ def _unpermuted(values: Floats, order: Ints) -> Floats:
     return result
 
 
-class _CholmodAnalysis(Analysis):
+class _CholmodAnalysis(SymbolicAnalysis):
     def __init__(self, pattern: csc_matrix, mode: str) -> None:
         from sksparse.cholmod import analyze
 
@@ -77,7 +77,7 @@ class _CholmodAnalysis(Analysis):
 
 
 class _CholmodFactor(Factor):
-    def __init__(self, analysis: Analysis, factor: Any, size: int) -> None:
+    def __init__(self, analysis: SymbolicAnalysis, factor: Any, size: int) -> None:
         self._analysis = analysis
         self._factor = factor
         # Making a sparse matrix takes nearly as long as the update, so one is reused.
@@ -105,7 +105,7 @@ def _symmetric_lu(matrix: csc_matrix, ordering: str) -> SuperLU:
     return splu(matrix, permc_spec=ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
-class _SuperLuAnalysis(Analysis):
+class _SuperLuAnalysis(SymbolicAnalysis):
     supernodes: Supernodes
 
     def __init__(self, pattern: csc_matrix) -> None:

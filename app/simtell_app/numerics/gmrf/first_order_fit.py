@@ -36,7 +36,7 @@ _LARGEST_LOG_VARIANCE = 4.0
 
 
 @dataclass(frozen=True)
-class Sample:
+class NodeSample:
     """Observations of distinct `nodes`. Samples are independent fields with the same parameters."""
 
     graph: LatticeGraph
@@ -78,10 +78,10 @@ class _Covariance:
         return np.array([np.vdot(weighted, (matrix - graph.precision(there)) @ columns) for there in moved])
 
 
-class _Likelihood:
+class _FieldLikelihood:
     """Of the values, shifted and scaled to about unit size."""
 
-    def __init__(self, samples: Sequence[Sample], most: int = _MOST_OBSERVATIONS) -> None:
+    def __init__(self, samples: Sequence[NodeSample], most: int = _MOST_OBSERVATIONS) -> None:
         samples = _thinned(samples, most)
         self.parts = [_Covariance(sample.graph, sample.nodes) for sample in samples]
         self._cuts = np.cumsum([0, *(len(sample.nodes) for sample in samples)])
@@ -107,7 +107,7 @@ class _Likelihood:
 class _Profile:
     """The deviance, minus twice the log likelihood, as a function of log(1/θ0) at fixed θ1..θd and the best β0."""
 
-    def __init__(self, likelihood: _Likelihood, weights: Floats) -> None:
+    def __init__(self, likelihood: _FieldLikelihood, weights: Floats) -> None:
         self._likelihood, self._weights = likelihood, weights
         covariance = block_diag(*(part.at(weights) for part in likelihood.parts))
         self._log_determinant = np.linalg.slogdet(covariance)[1]
@@ -158,7 +158,7 @@ class _Profile:
         return FirstOrderField(scale, tuple(self._weights.tolist()), mean)
 
 
-def _thinned(samples: Sequence[Sample], most: int) -> list[Sample]:
+def _thinned(samples: Sequence[NodeSample], most: int) -> list[NodeSample]:
     """The samples, or an even selection from the fullest of them if they are too many to fit quickly."""
     largest = max(sample.graph.size for sample in samples)
     room = int(np.clip(_COLUMN_ENTRIES // largest, _FEWEST_OBSERVATIONS, most))
@@ -167,7 +167,7 @@ def _thinned(samples: Sequence[Sample], most: int) -> list[Sample]:
         count = min(len(sample.nodes), room)
         if count:
             rows = np.linspace(0, len(sample.nodes) - 1, count).round().astype(np.int64)
-            kept.append(Sample(sample.graph, sample.nodes[rows], sample.values[rows], sample.noise[rows]))
+            kept.append(NodeSample(sample.graph, sample.nodes[rows], sample.values[rows], sample.noise[rows]))
         room -= count
     return kept
 
@@ -181,19 +181,19 @@ def _weights(log_odds: Floats, neighbourhood: Neighbourhood) -> tuple[Floats, Fl
     return (2**shares - 1) / 2, (np.log(2) / 2 * 2**shares)[:, None] * jacobian
 
 
-def _varied_axes(samples: Sequence[Sample]) -> Bools:
+def _varied_axes(samples: Sequence[NodeSample]) -> Bools:
     return np.max([sample.graph.shape for sample in samples], axis=0) > 1
 
 
-def _all_weights(log_odds: Floats, samples: Sequence[Sample]) -> Floats:
+def _all_weights(log_odds: Floats, samples: Sequence[NodeSample]) -> Floats:
     """From the log odds of the varied axes. An axis with a single level gets the weight 0."""
     varied = _varied_axes(samples)
     return np.eye(len(varied))[:, varied] @ _weights(log_odds, samples[0].graph.neighbourhood)[0]
 
 
-def fit_field(samples: Sequence[Sample]) -> FirstOrderField:
+def fit_field(samples: Sequence[NodeSample]) -> FirstOrderField:
     """The most likely field."""
-    likelihood, varied = _Likelihood(samples), _varied_axes(samples)
+    likelihood, varied = _FieldLikelihood(samples), _varied_axes(samples)
 
     def profile_at(log_odds: Floats) -> _Profile:
         return _Profile(likelihood, _all_weights(log_odds, samples))
@@ -219,20 +219,20 @@ def fit_field(samples: Sequence[Sample]) -> FirstOrderField:
     return profile.field(profile.likeliest)
 
 
-def fit_mean(samples: Sequence[Sample], scale: float, weights: Sequence[float]) -> FirstOrderField:
+def fit_mean(samples: Sequence[NodeSample], scale: float, weights: Sequence[float]) -> FirstOrderField:
     """The field with the given θ, and β0 at its generalised least-squares value."""
-    likelihood = _Likelihood(samples)
+    likelihood = _FieldLikelihood(samples)
     log_variance = np.clip(-np.log(scale) - 2 * np.log(likelihood.unit), -200, 200)
     return replace(_Profile(likelihood, np.array(weights)).field(log_variance), scale=scale)
 
 
-def plausible_fields(samples: Sequence[Sample], fitted: FirstOrderField) -> list[FirstOrderField]:
+def plausible_fields(samples: Sequence[NodeSample], fitted: FirstOrderField) -> list[FirstOrderField]:
     """Fields that the samples do not reject by a likelihood-ratio test, the most likely first.
 
     The weights tried are those of `fitted` and a ladder from independence to the bound. Each has the largest
     variance that passes the test.
     """
-    likelihood, axes = _Likelihood(samples, _LADDER_OBSERVATIONS), _varied_axes(samples).sum()
+    likelihood, axes = _FieldLikelihood(samples, _LADDER_OBSERVATIONS), _varied_axes(samples).sum()
     ladder = [tuple(_all_weights(np.full(axes, log_odds), samples)) for log_odds in _LADDER]
     profiles = [
         _Profile(likelihood, np.array(weights)) for weights in dict.fromkeys([fitted.weights, *ladder])

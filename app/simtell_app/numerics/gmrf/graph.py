@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_matrix
 
 from simtell_app.numerics.arrays import Bools, Floats, Ints
-from simtell_app.numerics.gmrf.factor import Analysis, analyse
+from simtell_app.numerics.gmrf.factor import SymbolicAnalysis, analyse
 from simtell_app.numerics.space.listing import strides_of
 
 Neighbourhood = Literal["axis", "king"]
@@ -89,7 +89,7 @@ class LatticeGraph:
         return vectors
 
     @cached_property
-    def analysis(self) -> Analysis:
+    def analysis(self) -> SymbolicAnalysis:
         """The ordering that every factorisation on this graph shares."""
         return analyse(self.precision(np.ones(len(self.shape))), width=self.size // max(self.shape))
 

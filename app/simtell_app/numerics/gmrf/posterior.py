@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from simtell_app.numerics.arrays import Floats, Ints
 
 
-class Posterior(ABC):
+class FieldPosterior(ABC):
     """A Gaussian field on n nodes, given at most one noisy observation of each.
 
     Attributes

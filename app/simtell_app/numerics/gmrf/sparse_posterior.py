@@ -9,7 +9,7 @@ from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.gmrf.costs import Engine, cheaper_engine
 from simtell_app.numerics.gmrf.factor import Factor
 from simtell_app.numerics.gmrf.graph import LatticeGraph
-from simtell_app.numerics.gmrf.posterior import Posterior
+from simtell_app.numerics.gmrf.posterior import FieldPosterior
 from simtell_app.numerics.gmrf.spectral_factor import SpectralFactor
 
 # A Cholesky factor's rebuild costs about as much as this many rank-one steps, whatever the size.
@@ -35,7 +35,7 @@ class FirstOrderField:
     mean: float
 
 
-class SparsePosterior(Posterior):
+class PrecisionPosterior(FieldPosterior):
     """Q̄ = Q + diag(q), M = β0 + Q̄⁻¹(q∘(y - β0)) and V = diag(Q̄⁻¹), for observations y of precision q.
 
     Inside, Q̄ is divided by θ0, so the units of the outputs cannot cause overflow. Unless `engine` says

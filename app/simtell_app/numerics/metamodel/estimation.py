@@ -33,7 +33,7 @@ _RESIDUAL_SITES = 1_500
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class PooledOutputs:
     """Outputs pooled at distinct (n, d) `sites`. Each of the `means` has the variance v(x)/`effort`.
 
     `squares` has the expectation (`counts` - 1)·v(x): where effort counts replications, it is the sum of squared
@@ -77,13 +77,13 @@ class Parameters:
     transform: Transform | None = None
 
 
-def site_variances(data: Observations, noise: NoiseModel) -> Floats:
+def site_variances(data: PooledOutputs, noise: NoiseModel) -> Floats:
     """v at the sites: the smooth model, giving way to a site's own outputs once they are many."""
     trust = _TRUST_IN_SMOOTH * noise.dispersion
     return (trust * noise.variance(data.sites) + data.squares) / (trust + data.degrees)
 
 
-def error_covariance(data: Observations, variances: Floats, correlation: NoiseCorrelation | None) -> Floats:
+def error_covariance(data: PooledOutputs, variances: Floats, correlation: NoiseCorrelation | None) -> Floats:
     """S, or its diagonal if the errors are independent."""
     errors = variances / data.effort
     if correlation is None or len(errors) > EXACT_SITES:
@@ -96,7 +96,7 @@ def error_covariance(data: Observations, variances: Floats, correlation: NoiseCo
 
 
 def estimate(
-    data: Observations, *, mean: float | None, trend: Trend, given: Process | None
+    data: PooledOutputs, *, mean: float | None, trend: Trend, given: Process | None
 ) -> tuple[Parameters, NoiseModel]:
     """Expects sites that span about 1 on each axis, and means that spread by about 1."""
     correlation = fit_correlation(data.sites, data.shared, data.unordered)
@@ -117,7 +117,7 @@ def estimate(
 
 
 def _smoothed(
-    data: Observations, sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None
+    data: PooledOutputs, sites: Floats, squares: Floats, degrees: Floats, start: Fit | None = None
 ) -> NoiseModel:
     return smooth_noise(
         sites, squares, degrees, fit_noise(sites, squares, degrees, start, unordered=data.unordered)
@@ -125,7 +125,7 @@ def _smoothed(
 
 
 def _noise_from_residuals(
-    data: Observations, mean: float | None, trend: Trend, given: Process | None
+    data: PooledOutputs, mean: float | None, trend: Trend, given: Process | None
 ) -> NoiseModel:
     """The noise where most sites have one output: fit the response, smooth its squared residuals, and repeat.
 

@@ -18,8 +18,8 @@ from simtell_app.numerics.gp.trend import Trend
 from simtell_app.numerics.kernels import ProductKernel, row_blocks
 from simtell_app.numerics.metamodel.common_numbers import sample_covariance
 from simtell_app.numerics.metamodel.estimation import (
-    Observations,
     Parameters,
+    PooledOutputs,
     error_covariance,
     estimate,
     site_variances,
@@ -48,7 +48,7 @@ class Prediction:
     high: Floats
 
 
-def _affordable_trend(data: Observations, degree: int, *, fitting: bool) -> tuple[int, Trend]:
+def _affordable_trend(data: PooledOutputs, degree: int, *, fitting: bool) -> tuple[int, Trend]:
     """The highest degree up to `degree` that leaves two sites over for any fit, and its trend."""
     for tried in range(degree, 0, -1):
         whole = Trend.polynomial(tried, data.sites, data.unordered)
@@ -72,7 +72,7 @@ class Surface:
 
     def __init__(
         self,
-        data: Observations,
+        data: PooledOutputs,
         *,
         kernel: ProductKernel | None = None,
         mean: float | None = None,

@@ -10,7 +10,7 @@ from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.kernels.stationary import theta_power
 from simtell_app.numerics.kernels import ProductKernel
 from simtell_app.numerics.metamodel.common_numbers import SharedOutputs
-from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.estimation import PooledOutputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Units:
     scale: float
 
     @classmethod
-    def of(cls, data: Observations, kernel: ProductKernel | None, mean: float | None) -> "Units":
+    def of(cls, data: PooledOutputs, kernel: ProductKernel | None, mean: float | None) -> "Units":
         origin, span = data.sites.min(axis=0), np.ptp(data.sites, axis=0)
         origin[list(data.unordered)], span[list(data.unordered)] = 0.0, 1.0
         centre = float(np.median(data.means)) if mean is None else mean
@@ -52,7 +52,7 @@ class Units:
             kernel.family, np.clip(theta, 1e-300, 1e250), min(max(variance, 1e-200), 1e300), kernel.unordered
         )
 
-    def observations(self, data: Observations) -> Observations:
+    def observations(self, data: PooledOutputs) -> PooledOutputs:
         """In the standard units, and sorted so that the order of the results does not matter."""
         order = np.lexsort(data.sites.T)
         row_of = np.argsort(order)

@@ -16,7 +16,7 @@ from simtell_app.strategies.dataset import Codes
 
 
 @dataclass(frozen=True)
-class Schedule:
+class DesignSchedule:
     """`replications[i]` at `points[i]`, in trials of at most `batch`."""
 
     points: Sequence[Codes]
@@ -67,7 +67,7 @@ def in_study_order(design: FinishedDesign, definition: StudyDefinition) -> Finis
     )
 
 
-def schedule_of(design: FinishedDesign, definition: StudyDefinition) -> Schedule:
+def schedule_of(design: FinishedDesign, definition: StudyDefinition) -> DesignSchedule:
     """Raises `Invalid` unless the parameters, in order, can take every point that has effort."""
     sites = np.array(design.result["points"], dtype=float).reshape(len(design.result["points"]), -1)
     if sites.shape[1] != len(definition.parameters):
@@ -87,7 +87,7 @@ def schedule_of(design: FinishedDesign, definition: StudyDefinition) -> Schedule
         warnings = ["The design repeats points, but the study is `deterministic`, so each is run once."]
     if design.request["kind"] == "allocation":
         batch = definition.max_replications or batch
-    return Schedule(list(totals), np.array(list(totals.values())), batch, warnings)
+    return DesignSchedule(list(totals), np.array(list(totals.values())), batch, warnings)
 
 
 def _replications(design: FinishedDesign, definition: StudyDefinition, batch: int) -> tuple[Ints, list[str]]:

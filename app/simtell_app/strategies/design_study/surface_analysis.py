@@ -6,7 +6,7 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.kernels import ProductKernel
-from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.estimation import PooledOutputs
 from simtell_app.numerics.metamodel.measures import PointMasses
 from simtell_app.numerics.metamodel.surface import Surface
 from simtell_app.schemas.functions import KernelSpec
@@ -64,7 +64,7 @@ class SurfaceAnalysis:
             )
         return self._latest[1]
 
-    def _as_designed(self, told: Observations) -> Surface:
+    def _as_designed(self, told: PooledOutputs) -> Surface:
         """With the design's kernel, of more variance if the results show more, and its noise if they show none."""
         request = self._design.request
         spec = KernelSpec.model_validate(request["kernel"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtell_app.numerics.allocation.criteria import AllocationProblem, Evaluation
 from simtell_app.numerics.allocation.newton import allocate
-from simtell_app.numerics.allocation.priors import DENSE_SITES, RESOLUTION, Prior, TooRough
+from simtell_app.numerics.allocation.priors import DENSE_SITES, RESOLUTION, SitePrior, TooRough
 from simtell_app.numerics.allocation.rounding import round_allocation, round_cumulatively
 from simtell_app.numerics.arrays import Bools, Floats
 from simtell_app.numerics.kernels import ProductKernel
@@ -118,7 +118,7 @@ def _unit_of_value(request: AllocationRequest) -> float:
 def _normalised(request: AllocationRequest, sites: Floats) -> tuple[AllocationProblem, Bools]:
     """The problem with variance, total mass and budget 1, and which sites have no noise."""
     try:
-        prior = Prior.of_kernel(ProductKernel(request.kernel.family, request.kernel.theta), sites)
+        prior = SitePrior.of_kernel(ProductKernel(request.kernel.family, request.kernel.theta), sites)
     except TooRough as error:
         raise Invalid(_space_pointer(request), f"{error} {_TOO_MANY}") from None
     masses = np.ones(len(sites)) if request.weights is None else np.array(request.weights)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats, Ints
-from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, fit_mean
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample, fit_field, fit_mean
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.schemas.errors import TooLittleData
 from simtell_app.schemas.goals import OptimizeGoal
@@ -65,7 +65,7 @@ class FirstOrderStrategy(Strategy):
             return field_from_json(model.model_dump())
         return field_from_json(situation.state["field"]) if "field" in situation.state else None
 
-    def fitted_field(self, data: Dataset, samples: Sequence[Sample]) -> FirstOrderField:
+    def fitted_field(self, data: Dataset, samples: Sequence[NodeSample]) -> FirstOrderField:
         if self._provisional is None or self._provisional[0] != len(data.batches):
             model = self.goal.model
             field = (

@@ -7,10 +7,15 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.gmrf.anticipation import Anticipation
-from simtell_app.numerics.gmrf.first_order_fit import Sample
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample
 from simtell_app.numerics.gmrf.graph import LatticeGraph
-from simtell_app.numerics.gmrf.posterior import Posterior, chance_to_beat, differences, expected_improvement
-from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, SparsePosterior
+from simtell_app.numerics.gmrf.posterior import (
+    FieldPosterior,
+    chance_to_beat,
+    differences,
+    expected_improvement,
+)
+from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField, PrecisionPosterior
 
 # Values this close are tied and the first wins, so that warm and cold planners agree despite rounding.
 _TIE = 1e-7
@@ -40,7 +45,7 @@ class Comparison:
     def max_cei(self) -> float:
         return max(float(self.cei.max()), 0.0)
 
-    def doubt(self, tolerance: float) -> float:
+    def error_bound(self, tolerance: float) -> float:
         """A union bound, capped at 1, on the chance that a node beats `best` by more than the tolerance."""
         total = 0.0
         # For most of a search a few nodes already reach the cap.
@@ -68,13 +73,13 @@ class _Follower:
     def __init__(self, graph: LatticeGraph, field: FirstOrderField) -> None:
         self._graph, self._field = graph, field
         self._values, self._precisions = np.zeros(graph.size), np.zeros(graph.size)
-        self.posterior: SparsePosterior | None = None
+        self.posterior: PrecisionPosterior | None = None
 
-    def follow(self, nodes: Ints, values: Floats, precisions: Floats) -> SparsePosterior:
+    def follow(self, nodes: Ints, values: Floats, precisions: Floats) -> PrecisionPosterior:
         changed = np.flatnonzero((self._precisions[nodes] != precisions) | (self._values[nodes] != values))
         nodes, values, precisions = nodes[changed], values[changed], precisions[changed]
         if self.posterior is None:
-            self.posterior = SparsePosterior(self._graph, self._field, nodes, values, precisions)
+            self.posterior = PrecisionPosterior(self._graph, self._field, nodes, values, precisions)
         elif len(nodes):
             self.posterior.observe(nodes, values, precisions)
         self._values[nodes], self._precisions[nodes] = values, precisions
@@ -84,7 +89,7 @@ class _Follower:
 class FieldSearch:
     """`update` gives it the data; the other methods answer for the last data given."""
 
-    posterior: SparsePosterior
+    posterior: PrecisionPosterior
 
     def __init__(self, graph: LatticeGraph, field: FirstOrderField) -> None:
         self.graph, self.field = graph, field
@@ -92,7 +97,7 @@ class FieldSearch:
         # An observation at the predicted mean moves no mean, so only this one's covariances are read.
         self._expected: _Follower | None = None
 
-    def update(self, sample: Sample) -> None:
+    def update(self, sample: NodeSample) -> None:
         """A node that was observed before must be in `sample` again."""
         self._sample = sample
         self.posterior = self._told.follow(sample.nodes, sample.values, 1 / sample.noise)
@@ -143,7 +148,7 @@ class FieldSearch:
         followers = [self._told] if self._expected is None else [self._told, self._expected]
         return sum(follower.posterior.nbytes for follower in followers if follower.posterior is not None)
 
-    def _expect(self, added: Mapping[int, float]) -> Posterior:
+    def _expect(self, added: Mapping[int, float]) -> FieldPosterior:
         if self._expected is None:
             self._expected = _Follower(self.graph, self.field)
         precisions = np.zeros(self.graph.size)
@@ -153,7 +158,7 @@ class FieldSearch:
         return self._expected.follow(np.arange(self.graph.size), values, precisions)
 
     def _compare(
-        self, covariances: Posterior | Anticipation, best: int, left_out: Sequence[int]
+        self, covariances: FieldPosterior | Anticipation, best: int, left_out: Sequence[int]
     ) -> Comparison:
         column = covariances.column(best)
         gain, spread = differences(self.posterior.mean, covariances.variance, column, best)

@@ -8,7 +8,7 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gmrf.costs import most_observations
-from simtell_app.numerics.gmrf.first_order_fit import Sample, plausible_fields
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample, plausible_fields
 from simtell_app.numerics.gmrf.graph import LatticeGraph
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.numerics.space.listing import list_feasible
@@ -32,7 +32,7 @@ _POOLED_SLACK = 0.05
 @dataclass(frozen=True)
 class _Standing:
     search: FieldSearch
-    sample: Sample
+    sample: NodeSample
     comparison: Comparison
 
 
@@ -186,12 +186,12 @@ class GmiaStrategy(FirstOrderStrategy):
     def _nodes_of(self, points: Sequence[Codes]) -> list[int]:
         return self._graph.nodes(points).tolist() if points else []
 
-    def _sample(self, data: Dataset, pooled: float | None) -> Sample:
+    def _sample(self, data: Dataset, pooled: float | None) -> NodeSample:
         if len(self._nodes) < len(data):
             self._nodes = np.concatenate([self._nodes, self._graph.nodes(data.points[len(self._nodes) :])])
-        return Sample(self._graph, self._nodes, data.mean, self.noise(data, pooled))
+        return NodeSample(self._graph, self._nodes, data.mean, self.noise(data, pooled))
 
-    def _updated_search(self, field: FirstOrderField, sample: Sample) -> FieldSearch:
+    def _updated_search(self, field: FirstOrderField, sample: NodeSample) -> FieldSearch:
         if self._search is None or self._search.field != field:
             self._search = FieldSearch(self._graph, field)
         self._search.update(sample)
@@ -207,7 +207,7 @@ class GmiaStrategy(FirstOrderStrategy):
         search, comparison, tolerance = standing.search, standing.comparison, self.goal.tolerance
         nodes = search.contenders(comparison, CONTENDERS)
         best, *rivals = self.contenders(self._graph.codes(nodes), search, nodes)
-        probability = None if tolerance is None else 1 - comparison.doubt(tolerance)
+        probability = None if tolerance is None else 1 - comparison.error_bound(tolerance)
         model = {"method": "gmia", "neighbourhood": self.goal.neighbourhood, **field_to_json(search.field)}
         assurance = Assurance(probability, comparison.max_cei, "all")
         return Verdict(best, rivals, assurance, model=model, warnings=self.warnings(data))

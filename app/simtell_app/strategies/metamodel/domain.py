@@ -93,7 +93,7 @@ class _AxisWeight:
         )
 
 
-class Domain:
+class WeightedSpace:
     """Raises `Invalid` for a definition that kriging cannot serve."""
 
     def __init__(self, setup: Setup, goal: MetamodelGoal) -> None:

@@ -7,18 +7,18 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats, weighted_counts
 from simtell_app.numerics.metamodel.common_numbers import SharedOutputs, evidently_correlated
-from simtell_app.numerics.metamodel.estimation import Observations
+from simtell_app.numerics.metamodel.estimation import PooledOutputs
 from simtell_app.strategies.dataset import Dataset
 
 
 def observations(
     data: Dataset, sites: Floats, *, unordered: tuple[int, ...] = (), deterministic: bool
-) -> Observations:
+) -> PooledOutputs:
     """`sites` are the coordinates of the data's points."""
     means, squares = data.mean.copy(), data.squares.copy()
     if any(batch.effort != batch.n for batch in data.batches):
         means, squares = _pooled_by_time(data)
-    return Observations(
+    return PooledOutputs(
         sites,
         means,
         squares,

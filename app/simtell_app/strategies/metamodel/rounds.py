@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from simtell_app.numerics.allocation.criteria import AllocationProblem, Criterion
 from simtell_app.numerics.allocation.newton import allocate
-from simtell_app.numerics.allocation.priors import Prior
+from simtell_app.numerics.allocation.priors import SitePrior
 from simtell_app.numerics.allocation.rounding import round_allocation
 from simtell_app.numerics.arrays import Floats, weighted_counts
 from simtell_app.numerics.gp.kernels.embedding import Embedding
@@ -21,7 +21,7 @@ from simtell_app.numerics.space.sampling import space_filling
 from simtell_app.strategies.base import Situation
 from simtell_app.strategies.dataset import Codes
 from simtell_app.strategies.metamodel.depth import deepened
-from simtell_app.strategies.metamodel.domain import Domain
+from simtell_app.strategies.metamodel.domain import WeightedSpace
 
 # Past this many distinct points, more effort goes to the same ones, which keeps every fit quick.
 _SITE_LIMIT = 800
@@ -44,7 +44,7 @@ def as_codes(points: Floats) -> list[Codes]:
 class Round:
     """Round `number`, in which a trial is worth `unit` of effort. The methods answer with a point per trial."""
 
-    domain: Domain
+    domain: WeightedSpace
     criterion: Criterion
     situation: Situation
     number: int
@@ -201,10 +201,11 @@ class Round:
         given_up = set(data.avoided)
         succeeded = data.points[[point not in given_up for point in data.row_of]]
         places = embed(codes), embed(np.array(data.avoided)), embed(succeeded)
-        return success_chances(*places) * ~among_failures(*places) * np.array([point not in given_up for point in as_codes(codes)])
+        barred = among_failures(*places) | np.array([point in given_up for point in as_codes(codes)])
+        return success_chances(*places) * ~barred
 
 
-def _prior(covariance: Floats) -> tuple[Prior | None, float]:
+def _prior(covariance: Floats) -> tuple[SitePrior | None, float]:
     """The covariance over its largest variance, as a factor without the directions that hardly vary."""
     variances = covariance.diagonal()
     scale = float(variances.max())
@@ -212,4 +213,4 @@ def _prior(covariance: Floats) -> tuple[Prior | None, float]:
         return None, 0.0
     least = 1e-3 * max(float(np.median(variances)) / scale, 1e-6)
     root, order, rank, _ = lapack.dpstrf(covariance / scale, tol=least, lower=True)
-    return Prior(np.tril(root)[np.argsort(order), :rank], factored=True), scale
+    return SitePrior(np.tril(root)[np.argsort(order), :rank], factored=True), scale

@@ -18,7 +18,7 @@ from simtell_app.schemas.goals import KrigingModel, MetamodelGoal
 from simtell_app.strategies.base import Plan, Predictions, Proposal, Setup, Situation, Strategy, Verdict
 from simtell_app.strategies.dataset import Codes, Dataset
 from simtell_app.strategies.metamodel.checks import check_metamodel
-from simtell_app.strategies.metamodel.domain import Domain
+from simtell_app.strategies.metamodel.domain import WeightedSpace
 from simtell_app.strategies.metamodel.pooling import observations
 from simtell_app.strategies.metamodel.report import TRENDS, describe, diagnose, predictions
 from simtell_app.strategies.metamodel.rounds import Round
@@ -51,7 +51,7 @@ class MetamodelStrategy(Strategy):
         goal = setup.definition.goal
         assert isinstance(goal, MetamodelGoal)
         self._goal, self._model = goal, goal.model or KrigingModel()
-        self._domain = Domain(setup, goal)
+        self._domain = WeightedSpace(setup, goal)
         check_metamodel(setup, self._model, self._domain.unordered)
         self._fitted: dict[str, _Fitted] = {}
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats, Ints
-from simtell_app.numerics.gmrf.first_order_fit import Sample
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample
 from simtell_app.numerics.gmrf.graph import LatticeGraph, Neighbourhood
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.numerics.space.sampling import latin_hypercube
@@ -107,9 +107,11 @@ class Regions:
     def points(self, region: int, graph: LatticeGraph, nodes: Sequence[int]) -> Ints:
         return self._tiling.corner(self.grid.points[region]) + graph.codes(nodes)
 
-    def sample(self, region: int, noise: Floats) -> Sample:
+    def sample(self, region: int, noise: Floats) -> NodeSample:
         graph, rows = self.graph(region), np.array(self.rows.get(region, []), dtype=np.int64)
-        return Sample(graph, self.nodes(graph, self._data.points[rows]), self._data.mean[rows], noise[rows])
+        return NodeSample(
+            graph, self.nodes(graph, self._data.points[rows]), self._data.mean[rows], noise[rows]
+        )
 
     def search(self, region: int, field: FirstOrderField, noise: Floats) -> FieldSearch:
         sample = self.sample(region, noise)
@@ -122,7 +124,7 @@ class Regions:
         search.update(sample)
         return search
 
-    def averages(self, noise: Floats) -> Sample:
+    def averages(self, noise: Floats) -> NodeSample:
         """The observations of the field over the regions.
 
         With k of P points visited, z is the mean of their sample means ȳ, and its variance is
@@ -138,7 +140,7 @@ class Regions:
         scatter = np.bincount(slots, (means - averages[slots]) ** 2) / np.maximum(counts - 1, 1)
         variances = (1 - counts / sizes) * scatter / counts + np.bincount(slots, noise) / counts**2
         known = (counts >= 2) | (counts == sizes)
-        return Sample(self.grid, regions[known], averages[known], variances[known])
+        return NodeSample(self.grid, regions[known], averages[known], variances[known])
 
     @property
     def nbytes(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.gmrf.first_order_fit import Sample, fit_field, plausible_fields
+from simtell_app.numerics.gmrf.first_order_fit import NodeSample, fit_field, plausible_fields
 from simtell_app.numerics.gmrf.posterior import chance_to_beat
 from simtell_app.numerics.gmrf.sparse_posterior import FirstOrderField
 from simtell_app.strategies.base import (
@@ -239,7 +239,7 @@ class MrGmiaStrategy(FirstOrderStrategy):
             return None
         return self.fitted_field(data, self._fullest_samples(noise))
 
-    def _fullest_samples(self, noise: Floats) -> list[Sample]:
+    def _fullest_samples(self, noise: Floats) -> list[NodeSample]:
         regions = self._regions
         fullest = sorted(regions.rows, key=regions.visited, reverse=True)
         return [
@@ -286,14 +286,16 @@ class MrGmiaStrategy(FirstOrderStrategy):
         if standing.overview is not None:
             model["region_theta"] = field_to_json(standing.overview.field)["theta"]
         tolerance = self.goal.tolerance
-        probability = None if tolerance is None else max(1 - self._doubt(standing, best, tolerance), 0.0)
+        probability = (
+            None if tolerance is None else max(1 - self._error_bound(standing, best, tolerance), 0.0)
+        )
         assurance = Assurance(probability, standing.max_cei, "regions")
         return Verdict(best, rivals, assurance, model=model, warnings=self.warnings(data))
 
-    def _doubt(self, standing: _Standing, best: Contender, tolerance: float) -> float:
+    def _error_bound(self, standing: _Standing, best: Contender, tolerance: float) -> float:
         """A union bound over the points of the regions in focus, and the averages of all other regions."""
         (_, home), *others = standing.local.values()
-        doubt = home.doubt(tolerance)
+        bound = home.error_bound(tolerance)
         # The fields are independent, so no covariance with the best point enters.
         rivals = [(search.posterior, np.ones(search.graph.size, dtype=bool)) for search, _ in others]
         if standing.overview is not None and standing.between is not None:
@@ -301,7 +303,7 @@ class MrGmiaStrategy(FirstOrderStrategy):
             elsewhere[list(standing.local)] = False
             rivals.append((standing.overview.posterior, elsewhere))
         for posterior, weighed in rivals:
-            if doubt < 1:
+            if bound < 1:
                 spread = np.sqrt(posterior.variance[weighed] + best.std_error**2)
-                doubt += float(chance_to_beat(best.mean - posterior.mean[weighed], spread, tolerance).sum())
-        return doubt
+                bound += float(chance_to_beat(best.mean - posterior.mean[weighed], spread, tolerance).sum())
+        return bound
