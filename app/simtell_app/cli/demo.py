@@ -6,7 +6,7 @@ import math
 import os
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -22,6 +22,14 @@ class _TimeIsUp(Exception):
     pass
 
 
+def _definition(problem: Problem) -> dict[str, Any]:
+    """As `simtell.minimize` would have it. Shared seeds would cancel all of a test function's added noise."""
+    from simtell._definition import LARGEST_BATCH
+
+    goal = {**problem.study["goal"], "common_random_numbers": problem.noise is None}
+    return {**problem.study, "goal": goal, "replications": 1, "max_replications": LARGEST_BATCH}
+
+
 def _optimize(study: Study, problem: Problem, deadline: float) -> StudyState:
     from numpy.random import default_rng
 
@@ -35,7 +43,7 @@ def _optimize(study: Study, problem: Problem, deadline: float) -> StudyState:
                 raise _TimeIsUp
 
         return study.optimize(
-            lambda trial: problem.simulate(trial.point, trial.replications, default_rng(trial.seed)),
+            lambda point, seed: problem.simulate(point, 1, default_rng(seed))[0],
             on_progress=on_progress,
         )
     return study.read(wait=2)
@@ -86,7 +94,7 @@ def demo(name: str, list_problems: bool, seed: int, seconds: float, as_json: boo
     remark(problem.summary)
     environment = {key: value for key, value in os.environ.items() if not key.upper().startswith("SIMTELL_")}
     with connected(environment, scratch=True) as client:
-        study = client.create_study(**{**problem.study, "name": name, "seed": seed})
+        study = client.create_study(**_definition(problem), name=name, seed=seed)
         remark(f"Watch it at {client.url}/studies/{study.id}")
         state = _optimize(study, problem, deadline)
         if as_json:
