@@ -1,4 +1,4 @@
-"""`auto` where it weighs every one of a million points or more. Times are the process's, on one thread."""
+"""`auto` on lattices of a million points or more. Times are the process's, on one thread."""
 
 import math
 import time
@@ -27,8 +27,8 @@ SHAPES = {
     "38⁴": (38,) * 4,
     "11⁴ × 12²": (11,) * 4 + (12,) * 2,
     "5⁹": (5,) * 9,
-    "2²¹": (2,) * 21,
 }
+BINARY = "2²¹"
 MIXED = "8 categories × 500 log levels × 500"
 _CUT_OFF_TRIALS = 3000
 
@@ -47,7 +47,8 @@ def _noisy(
 
 def _tilted_bowl(name: str) -> Problem:
     """A quadratic that ties each axis to the next, around a random point."""
-    levels = np.array(SHAPES[name])
+    shape = (2,) * 21 if name == BINARY else SHAPES[name]
+    levels = np.array(shape)
     centre = np.random.default_rng(0).integers(levels)
 
     def truth(point: Mapping[str, Any]) -> float:
@@ -55,9 +56,7 @@ def _tilted_bowl(name: str) -> Problem:
         return float(10 * np.sum(offsets**2) + 5 * np.sum(np.diff(offsets) ** 2))
 
     names = numbered(len(levels))
-    axes = [
-        {"name": x, "type": "int", "low": 0, "high": n - 1} for x, n in zip(names, SHAPES[name], strict=True)
-    ]
+    axes = [{"name": x, "type": "int", "low": 0, "high": n - 1} for x, n in zip(names, shape, strict=True)]
     return _noisy(name, axes, truth, dict(zip(names, centre, strict=True)))
 
 
@@ -137,7 +136,7 @@ def growth(levels: int, seed: int) -> Row:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parts = ["griewank", "growth", "shapes"]
+    parts = ["griewank", "growth", "shapes", "binary"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seeds", type=int, default=3, help="runs of griewank")
     parser.add_argument("--first-seed", type=int, default=1000)
@@ -153,6 +152,7 @@ def main() -> None:
             [(levels, seed) for levels in (100, 316, 1000)],
         ),
         "shapes": (stop, run_to_stop, [(name, seed) for name in (*SHAPES, MIXED)]),
+        "binary": (stop, run_to_stop, [(BINARY, seed)]),
     }
     for part in options.parts:
         header, measure, cases = tables[part]

@@ -16,7 +16,7 @@ from simtell_app.problems.problem import Problem
 
 ROOT = Path(__file__).parents[2]
 METHODS = ("auto", "gmia", "mr-gmia", "kn")
-LARGEST_BATCH = 100
+LARGEST_BATCH, CUT_OFF = 100, 30_000
 
 
 def simulator_of(problem: Problem) -> Callable[..., Any]:
@@ -103,7 +103,7 @@ def simulator_for(case: Case) -> Callable[..., Any]:
 
 
 def run_simtell(
-    case: Case, job: Job, method: str = "auto", *, cut_off: int = 60_000, checkout: Path | None = None
+    case: Case, job: Job, method: str = "auto", *, cut_off: int = CUT_OFF, checkout: Path | None = None
 ) -> Run:
     """A run without a budget is given up at `cut_off` replications. With no `best`, its answer is `closest`."""
     study = new_study(definition_of(case, job, method), checkout)

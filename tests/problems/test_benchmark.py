@@ -12,6 +12,7 @@ from benchmarks.optimizer.problems.case import Case, limit, maximize, minimize, 
 from benchmarks.optimizer.problems.catalog import CASES
 from benchmarks.optimizer.runs import Job, Record, Run
 from simtell_app.schemas.definition import StudyDefinition
+from simtell_app.strategies.optimize import constants
 
 
 def listed(goal, **means):
@@ -94,6 +95,21 @@ def test_the_runner_resumes_and_prints_other_records_beside_its_own(tmp_path, ca
     assert "seed 1" in progress and "seed 0" not in progress
     assert [run.replications for run in Record("ours", tmp_path).read().values()] == [40, 40]
     assert "| Problem | ours | peer, batches of 2 |" in printed and "| 1.10 ± 0.10 (2) |" in printed
+
+
+def test_the_runner_changes_a_constant_only_while_it_runs_and_keeps_to_its_time(monkeypatch):
+    before, seen = constants.CAUTION, []
+
+    def run(*_, **__):
+        seen.append(constants.CAUTION)
+        return Run("tolerance_met", False, 0, True, 40, 4, 4, 1)
+
+    monkeypatch.setattr(ours, "run_simtell", run)
+    tables(["ripple", "--set", "CAUTION=7", "--minutes", "-1"])
+    assert seen == [7] and before == constants.CAUTION
+    for mistake in "CAUTON=7", "CAUTION":
+        with pytest.raises(SystemExit):
+            tables(["ripple", "--set", mistake])
 
 
 def test_every_problem_is_a_study_that_the_api_takes():

@@ -1,5 +1,6 @@
 """SimOpt's solvers on SimOpt's problems, as shipped: with their defaults, their start and common random numbers."""
 
+import math
 import time
 import warnings
 from typing import Any
@@ -12,12 +13,17 @@ from benchmarks.optimizer.problems.case import Case
 from benchmarks.optimizer.problems.simopt_library import simopt_problem
 from benchmarks.optimizer.runs import Job, Run, judged
 
+# DASSO inverts a dense matrix over the lattice of each half of the axes, so it cannot hold more points than this.
+_LARGEST_DASSO_GROUP = 10_000
+
 
 def takes(name: str, case: Case) -> bool:
-    """By SimOpt's own rules."""
+    """By SimOpt's own rules, and where the solver fits in memory."""
     solver, problem = solver_directory[name.upper()], simopt_problem(case.name)
     suits = solver.variable_type in (VariableType.MIXED, problem.variable_type)
-    return suits and solver.constraint_type.value >= problem.constraint_type.value
+    if not suits or solver.constraint_type.value < problem.constraint_type.value:
+        return False
+    return name != "dasso" or math.prod(map(len, case.box.levels)) <= _LARGEST_DASSO_GROUP**2
 
 
 def run(name: str, case: Case, job: Job) -> Run:
