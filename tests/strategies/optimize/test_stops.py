@@ -37,15 +37,13 @@ def test_the_audit_finds_a_narrow_well_that_the_model_had_ruled_out():
     def mean(point):
         return bowl(100, width=150)(point) - 8 * np.exp(-(((point["x0"] - 407) / 4) ** 2))
 
-    study, claims = study_of(500), set()
-
-    def simulate(point, trial, rng):
-        claims.add((study.state.get("audit") or {}).get("best"))
-        return noisy(mean, 0.3)(point, trial, rng)
-
-    finish(study, simulate)
-    assert study.best == {"x0": 407}
-    assert any(abs(claim - 100) < 60 for claim in claims - {None})
+    study, rng = study_of(500), np.random.default_rng(0)
+    for x in range(0, 500, 25):
+        study.warm_start({"x0": x + 19}, rng.normal(mean({"x0": x + 19}), 0.3, 10))
+    study.ask()
+    assert abs(study.best["x0"] - 100) < 60
+    assert study.state["audit_span"]
+    assert finish(study, noisy(mean, 0.3)).best == {"x0": 407}
 
 
 def test_one_result_on_the_flank_of_a_well_is_followed_up():
@@ -79,14 +77,16 @@ def test_the_best_is_not_one_lucky_batch():
 
 
 def test_a_spent_budget_says_what_was_established_and_a_raised_one_goes_on():
-    study = finish(study_of(200, tolerance=0.1, budget=300), noisy(bowl(60, width=40)))
-    assert (study.stop, study.replications_used) == ("budget_spent", 300)
+    study = finish(
+        study_of(200, tolerance=0.001, goal={"initial_points": 60}, budget=900), noisy(bowl(60, width=40))
+    )
+    assert (study.stop, study.replications_used) == ("budget_spent", 900)
     assert study.verdict.assurance.probability < 0.95
     (warning,) = study.verdict.warnings
-    assert "before the tolerance of 0.1" in warning
+    assert "before the tolerance of 0.001" in warning
     assert "rules out any point better than the best by more than" in warning
     assert "audit" in warning
-    study.restart(budget=100_000)
+    study.restart(budget=100_000, goal={"kind": "minimize", "tolerance": 0.1})
     assert finish(study, noisy(bowl(60, width=40))).stop == "tolerance_met"
 
 
@@ -155,9 +155,8 @@ def test_every_trial_is_feasible_in_a_thin_region(bounds):
 
 
 def test_a_warm_start_replaces_the_initial_design():
-    study, rng = study_of(300), np.random.default_rng(0)
+    study, rng = study_of(300, tolerance=None, budget=1000), np.random.default_rng(0)
     for x in range(0, 300, 10):
         study.warm_start({"x0": x}, rng.normal(bowl(213, width=30)({"x0": x}), 0.5, 10))
     assert abs(study.assess().best.point[0] - 213) < 15
-    study.ask()
-    assert not study.queued
+    assert np.median([abs(trial.point[0] - 213) for trial in study.ask(5)]) < 70

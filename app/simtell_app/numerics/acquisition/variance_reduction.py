@@ -27,8 +27,10 @@ class RunLaw:
 
     def given(self, run: int, size: float) -> "RunLaw":
         """After that run, whatever its result."""
-        column = self.covariance[run]
-        gain = column / (max(column[run], 0.0) + self.noise[run] / size + 1e-11)
+        stds = np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+        # Rounding can break the Cauchy-Schwarz bound, and each further run would then magnify the breach.
+        column = np.clip(self.covariance[run], -stds * stds[run], stds * stds[run])
+        gain = column / (column[run] + self.noise[run] / size + 1e-11)
         return RunLaw(
             self.links - np.outer(self.links[:, run], gain),
             self.covariance - np.outer(column, gain),

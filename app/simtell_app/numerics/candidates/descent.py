@@ -1,6 +1,7 @@
 """Local searches, which find in many dimensions what no sample of points would."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg, optimize
@@ -8,7 +9,6 @@ from scipy import linalg, optimize
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.space import Space
 
-_ITERATIONS = 20
 _NUDGE = 1e-4
 _LEAST_REACH = 0.04
 
@@ -26,10 +26,11 @@ def _moved(space: Space, start: Floats, unit: Floats) -> Floats:
     return codes
 
 
-def descend(space: Space, start: Floats, function: Callable[[Floats], Floats]) -> Floats:
+def descend(space: Space, start: Floats, function: Callable[[Floats], Floats], calls: int) -> Floats:
     """The (d,) codes, perhaps between levels, at the foot of a descent that keeps the categories of `start`.
 
-    `function` takes (m, d) codes to (m, 1 + k): the value to minimise, and k that must not be positive.
+    `function` takes (m, d) codes to (m, 1 + k): the value to minimise, and k that must not be positive. It is
+    called about `calls` times at most.
     """
     axes = _movable(space)
     if not len(axes):
@@ -57,16 +58,26 @@ def descend(space: Space, start: Floats, function: Callable[[Floats], Floats]) -
     # The first step of SLSQP is the gradient itself, so this makes it a tenth of the box.
     scale = 0.1 / max(float(np.linalg.norm(slopes[0])), 1e-12)
     bounds = {"type": "ineq", "fun": lambda u: -linearised(u)[0][1:], "jac": lambda u: -linearised(u)[1][1:]}
-    found = optimize.minimize(
-        lambda unit: (scale * linearised(unit)[0][0], scale * linearised(unit)[1][0]),
-        origin,
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(axes),
-        constraints=[bounds] if len(value) > 1 else [],
-        options={"maxiter": _ITERATIONS, "ftol": 1e-6},
-    )
-    return _moved(space, start, np.clip(np.nan_to_num(found.x), 0, 1)[None])[0]
+
+    path = [origin]
+
+    def follow(unit: Floats) -> None:
+        path.append(unit.copy())
+        if len(remembered) >= calls:
+            raise StopIteration
+
+    with suppress(StopIteration):
+        optimize.minimize(
+            lambda unit: (scale * linearised(unit)[0][0], scale * linearised(unit)[1][0]),
+            origin,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(axes),
+            constraints=[bounds] if len(value) > 1 else [],
+            callback=follow,
+            options={"maxiter": calls, "ftol": 1e-5},
+        )
+    return _moved(space, start, np.clip(np.nan_to_num(path[-1]), 0, 1)[None])[0]
 
 
 class NewtonSteps:

@@ -41,8 +41,8 @@ class Sample:
 
     `errors` is a matrix or its diagonal. `extra` is (n,) or (k, n), and each log eₖ is a parameter with the prior
     `extra_prior`. N is a kernel of the family `shared` at `shared_sites`: the noise that common seeds cause.
-    With `transforms`, the kernel describes the values after a transform of that family. `mean` is None if unknown,
-    as it must be beside a `trend`.
+    With `transforms`, the kernel describes the values after a transform of that family, which is made straight
+    about the `anchors` if there are any. `mean` is None if unknown, as it must be beside a `trend`.
     The sites should span about 1 on each axis, and the (transformed) values spread by about 1: the priors assume so.
     """
 
@@ -55,6 +55,7 @@ class Sample:
     shared: KernelFamily | None = None
     shared_sites: Floats | None = None
     transforms: TransformFamily | None = None
+    anchors: Floats | None = None
     trend: Trend = NO_TREND
 
     def subset(self, rows: np.ndarray) -> "Sample":
@@ -65,6 +66,7 @@ class Sample:
             errors=self.errors[rows] if self.errors.ndim == 1 else self.errors[np.ix_(rows, rows)],
             extra=None if self.extra is None else self.extra[..., rows],
             shared_sites=None if self.shared_sites is None else self.shared_sites[rows],
+            anchors=None if self.anchors is None else self.anchors[rows],
             trend=self.trend.estimable(self.sites[rows]),
         )
 
@@ -137,9 +139,10 @@ class Likelihood:
     def _transformed(self, transform: Transform) -> tuple[Floats, Floats, float]:
         """z, the diagonal of D, and the log Jacobian of the contrasts that the likelihood sees."""
         values = self.sample.values
-        scales = transform.slope(values)
+        anchors = values if self.sample.anchors is None else self.sample.anchors
+        scales = transform.slope(anchors)
         contrasts = len(values) - self.sample.terms.shape[1]
-        return transform.forward(values), scales, float(np.log(scales).mean()) * contrasts
+        return transform.about(anchors, values), scales, float(np.log(scales).mean()) * contrasts
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:

@@ -35,6 +35,13 @@ class Transform:
         bent = (np.arcsinh((inside - self.pivot) / self.softness) - self.centre) / self.scale
         return bent + (values - inside) * self.slope(inside)
 
+    def about(self, anchors: Floats, values: Floats) -> Floats:
+        """The values under the transform's tangents at the `anchors`, which should be smoothed values.
+
+        Noise then adds to z as it does to y, and so neither biases z nor sets its own weight.
+        """
+        return self.forward(anchors) + (values - anchors) * self.slope(anchors)
+
     def backward(self, transformed: Floats) -> Floats:
         inside = np.clip(transformed, *self._ends)
         sinh = np.sinh(inside * self.scale + self.centre)

@@ -66,6 +66,12 @@ def space_filling(
         design = _spread_hypercube(space, count, rng)
         return np.vstack([design, space_filling(space, count - len(design), rng, taken=design)])
     pool = random_feasible(space, count * _CHOICES_PER_POINT, rng, taken=others, at_least=count)
+    return spread_out(space, pool, count, others)
+
+
+def spread_out(space: Space, pool: Floats, count: int, others: Floats) -> Floats:
+    """Up to `count` of the shuffled codes in `pool`, away from each other and from the `others`."""
+    pool = pool[: count * _CHOICES_PER_POINT]
     if len(pool) <= count:
         return pool
     # Mitchell's (1991) best candidate: the farthest of all would put every point on the boundary.

@@ -139,8 +139,8 @@ class Acquisition:
             return None
         size, point = int(worth.sizes[run, column]), self._points[self._rows[run]]
         worth.observe(int(run), size)
-        if self._exact:
-            worth.weights[self._rows == self._rows[run]] = 0.0
+        if self._exact or self._groups is None:
+            worth.weights[self._rows == self._rows[run]] *= 0.0 if self._exact else constants.REPEAT_WEIGHT
         if self._groups is None:
             return Proposal(point, size)
         worth.weights[run] = 0.0

@@ -53,6 +53,11 @@ class Aims:
             ceiling = min((band.high for band in own), default=math.inf)
             self.outputs.append(Aim(name, signs.get(name, 1.0), tolerance, is_objective, ceiling))
 
+    def ends(self, output: int) -> list[float]:
+        """The finite bounds on an output."""
+        bands = [band for band in self.bands if band.output == output]
+        return [end for band in bands for end in (band.low, band.high) if math.isfinite(end)]
+
     @property
     def is_plain(self) -> bool:
         """One objective, and no limits."""

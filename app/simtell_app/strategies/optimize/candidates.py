@@ -173,7 +173,9 @@ class CandidateSearch:
     def _descents(self, effort: int) -> Floats:
         """Local optima of the first objective within the limits: a sure one, and in a thorough search hopeful ones."""
         answer, space = self._answer, self._domain.space
-        if (answer.embedding.varying <= 2 and answer.aims.is_plain) or answer.aims.objectives > 1:
+        if (
+            answer.embedding.varying <= 2 and (answer.aims.is_plain or not effort)
+        ) or answer.aims.objectives > 1:
             return np.zeros((0, space.dimension))
 
         def foot(hope: float, safety: float, start: Floats) -> Floats:
@@ -196,7 +198,7 @@ class CandidateSearch:
                     ]
                 return np.column_stack(columns)
 
-            return descend(space, start, function)
+            return descend(space, start, function, constants.DESCENT_CALLS[effort])
 
         start = answer.points[answer.leaders[0]]
         feet = [foot(0.0, float(ndtri(answer.shown)) + 0.3, start)]

@@ -1,5 +1,7 @@
 """Checks that do not trust the model. A study stops only when none is open."""
 
+import math
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -7,6 +9,7 @@ from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.space.moves import Mover
 from simtell_app.strategies.base import Setup
 from simtell_app.strategies.optimize import constants
+from simtell_app.strategies.optimize.observations import on_a_floor
 from simtell_app.strategies.optimize.progress import is_among
 from simtell_app.strategies.optimize.recommendation import Recommendation
 
@@ -41,8 +44,56 @@ def final_checks(setup: Setup, answer: Recommendation) -> list[Check]:
     lacking = (needs - progress.outputs_at(points)) * ~is_among(points, progress.barred)
     checks = [(point, int(count)) for point, count in zip(points, lacking, strict=True) if count > 0]
     if single and len(answer.front) and answer.embedding.varying <= constants.FEW_PARAMETERS:
-        checks += _unseen_neighbours(answer, points[0], constants.NEIGHBOUR_STEP)
+        checks += _flank_checks(answer, points[0])
     return checks
+
+
+def _flank_checks(answer: Recommendation, best: Floats) -> list[Check]:
+    """Results ever nearer on each side of the best point, until they are level with it to half the tolerance."""
+    model, step = answer.models[0], constants.NEIGHBOUR_STEP
+    seen, level = model.seen, answer.values[0, answer.front[0]]
+    noise = (
+        math.sqrt(model.replication_variance(answer.embedding(best[None]), np.array([level]))[0]) * seen.unit
+    )
+    while not (checks := _unseen_neighbours(answer, best, step)) and answer.aims.is_plain:
+        around = _neighbours(answer, best, step)
+        if not len(around) or (step := step / 3) < constants.SHORTEST_STEP:
+            break
+        rows = cdist(answer.embedding(around), model.sites).argmin(axis=1)
+        if (
+            np.abs(seen.mean[rows] - level) - 3 * noise / np.sqrt(seen.n[rows])
+        ).max() <= answer.claim.tolerances[0] / 2:
+            break
+    return checks
+
+
+def noise_checks(setup: Setup, answer: Recommendation) -> list[Check]:
+    """Repeats at the levels of each output on which the answer rests. They show the noise there, or that there is none.
+
+    Single outputs that scatter more than the repeats do may be noisier, or may truly differ. More repeats tell which.
+    """
+    progress, space, checks = answer.progress, answer.embedding.space, {}
+    wanted = min(2 + len(progress.situation.data.batches) // 12, constants.LEAST_OUTPUTS)
+    for output, model in enumerate(answer.models):
+        seen, telling = model.seen, ~on_a_floor(model.seen.mean) | model.seen.squares.any()
+        rows = np.flatnonzero(telling & space.askable(seen.points) & ~is_among(seen.points, progress.barred))
+        if seen.exact and not setup.definition.deterministic and len(rows):
+            # Noisy outputs can tie, as sales do at full stock. The result that fits worst is likeliest to differ.
+            rows = rows[np.argsort(-np.abs(np.divide(*model.left_out)[rows]) * (seen.n[rows] == 1))]
+            if seen.degrees < math.log2(len(seen.mean) / constants.EXACT_RETEST):
+                checks[tuple(seen.points[rows[0]])] = seen.points[rows[0]], 1
+        if seen.exact or not len(rows):
+            continue
+        levels = answer.values[output, answer.leaders] if seen.aim.is_objective else np.zeros(0)
+        levels = np.append(np.sort(levels)[:: -(len(levels) // 3 + 1)], answer.aims.ends(output))
+        share = wanted * (constants.SCATTER_REPEATS if model.scatters else 1) / len(levels)
+        for level in levels:
+            near = rows[np.argsort(np.abs(model.levels[rows] - level), kind="stable")]
+            near = near[: max(len(near) // constants.NOISE_BANDS, 3)]
+            lacking = math.ceil(share - (seen.n[near] - 1).sum())
+            for row in near[np.argsort(seen.n[near], kind="stable")][: max(lacking, 0)]:
+                checks[tuple(seen.points[row])] = seen.points[row], 1
+    return list(checks.values())
 
 
 def outlier_checks(setup: Setup, answer: Recommendation) -> list[Check]:
@@ -79,19 +130,23 @@ def outlier_checks(setup: Setup, answer: Recommendation) -> list[Check]:
     return checks
 
 
-def _unseen_neighbours(answer: Recommendation, point: Floats, step: float) -> list[Check]:
-    """The points a `step` from this one along each ordered axis, where no result lies within half the way."""
+def _neighbours(answer: Recommendation, point: Floats, step: float) -> Floats:
+    """The open points a `step` from this one along each ordered axis. On a coarse axis the step is one level."""
     space, progress = answer.embedding.space, answer.progress
     moves = np.eye(space.dimension)[space.ordered & (space.last > space.first)]
     moves, unit = np.vstack([moves, -moves]), space.to_unit(point)
     around = space.codes_at(np.clip(unit + step * moves, 0, 1))
-    # On a coarse axis the step is one level.
     around = np.where(
         moves == 0, point, np.where(space.continuous | (np.abs(around - point) >= 1), around, point + moves)
     )
     around = Mover(space).snap(around)
-    around = around[progress.is_open(around) & (progress.success_chances(around) > 0.5)]
-    sites, results = answer.embedding(around), answer.embedding(progress.situation.data.points)
+    return around[progress.is_open(around) & (progress.success_chances(around) > 0.5)]
+
+
+def _unseen_neighbours(answer: Recommendation, point: Floats, step: float) -> list[Check]:
+    """Those of the neighbours that have no result within about half the way."""
+    around = _neighbours(answer, point, step)
+    sites, results = answer.embedding(around), answer.embedding(answer.progress.situation.data.points)
     ways = np.linalg.norm(sites - answer.embedding(point[None]), axis=1)
     unseen = (cdist(sites, results).min(axis=1) > 0.6 * ways) & (ways > step / 4)
     return [(codes, 1) for codes in around[unseen]]

@@ -26,13 +26,17 @@ AUDIT_POINTS = (60, 140, 180, 200)
 FEWEST_AUDIT_POINTS = 60
 # Fewer outputs than this say little about a point, or about the noise.
 LEAST_OUTPUTS = 8
+# The noise at a level is measured among the points nearest to that level: one in this many of all.
+NOISE_BANDS = 5
+# Where single outputs scatter this many times more than repeats do, this many times more repeats are made.
+EXCESS_SCATTER, SCATTER_REPEATS = 1.5, 4
 # A result this many standard deviations below its leave-one-out prediction may be the flank of a narrow well.
 LOW_OUTLIER = 3.5
 # One this far above may be a wild result, which would pass for roughness if it were not repeated.
 HIGH_OUTLIER = 6.0
 OUTLIERS_FOLLOWED = 3
 # As shares of an axis: the steps around an outlier, and the step to the best point's neighbours.
-LONGEST_STEP, SHORTEST_STEP, NEIGHBOUR_STEP = 1 / 12, 1e-3, 1 / 64
+LONGEST_STEP, SHORTEST_STEP, NEIGHBOUR_STEP = 1 / 12, 2e-5, 1 / 64
 
 # The schedule.
 
@@ -59,6 +63,8 @@ HOPELESS_FAILURES = 30
 
 # A trial is priced at its replications plus this overhead, which grows with the effort so far, so that batches grow.
 OVERHEAD, OVERHEAD_PER_REPLICATION = 0.2, 1 / 500
+# A second trial at one point in a round is worth this share of its due: a new point also tests the model.
+REPEAT_WEIGHT = 0.7
 # Without a tolerance only the answer counts, not its proof, so draws are shrunk towards the mean by this factor.
 BOLDNESS = 0.7
 # Of points within half this many tolerances of each other, the best known is recommended.
@@ -82,6 +88,8 @@ LISTED = (2048, 16_384)
 # Before a stop, the mean is computed at every point of a box up to this size.
 SCANNED = 2_500_000
 SAMPLED, MUTATED, GENERATIONS = (320, 2048), (200, 512), (2, 5)
+# The evaluations of the model that one descent may make.
+DESCENT_CALLS = (10, 25)
 # The candidates that enter the joint draws, the draws, and those that are followed downhill.
 WORKING, DRAWS, DESCENDED = (180, 700), (256, 1000), (48, 200)
 
@@ -99,5 +107,7 @@ HEIGHT_SHARE = 0.3
 CLIFF = 1000.0
 # An output is exact once the chance that its repeats agreed by luck is below this.
 EXACT_LUCK = 0.02
+# It is tested again each time that the points double, from this many.
+EXACT_RETEST = 10
 # Differences below this many prior standard deviations drown in the posterior's rounding.
 RESOLUTION = 2e-5

@@ -13,7 +13,7 @@ from simtell_app.numerics.gp.kernels.seeds import SeedFamily, seed_sites
 from simtell_app.numerics.gp.likelihood import Likelihood, Sample, maximise
 from simtell_app.numerics.gp.transforms import TransformFamily, plateau
 from simtell_app.strategies.optimize import constants
-from simtell_app.strategies.optimize.model import OutputFit, OutputModel
+from simtell_app.strategies.optimize.model import OutputFit, OutputModel, anchored
 from simtell_app.strategies.optimize.noise import Noise, pooled_variance
 from simtell_app.strategies.optimize.observations import Observations
 
@@ -55,7 +55,7 @@ def unfitted(embedding: Embedding, seen: Observations) -> OutputFit:
 
 
 def refit(model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: float) -> OutputFit:
-    """A search from the last fit, and from a challenger: each kind in turn, and all of them at first.
+    """A search from the last fit, and from a challenger: each kind in turn, and all of them in the second fit.
 
     `model` has the last fit and all the data. The answer is at the codes `centre`, and levels up to `focus` matter.
     """
@@ -87,7 +87,11 @@ def refit(model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: f
     challengers = [(start, on_plateau) for start in starts]
     challengers[1:1] = [(family.prior.centres, not on_plateau)]
     turn = last.renewals % len(challengers)
-    for start, pivot in challengers if not last.renewals else challengers[turn : turn + 1]:
+    if last.renewals != 1:
+        # The second start has a nugget, which may be what the scatter is.
+        challengers = [challengers[turn], *[(starts[1], on_plateau)] * (model.scatters and turn != 2)]
+        challengers *= last.renewals > 0
+    for start, pivot in challengers:
         if (
             len(seen.mean) > 5
             and (found := search(start, pivot, best.cost)).cost < best.cost - _CHALLENGE_MARGIN
@@ -121,10 +125,13 @@ class _Samples:
         own, modelled = noise.own[at] / rows.n, noise.modelled[at] / rows.n
         heights = (np.maximum(model.levels[at] - focus, 0) / self.unit) ** 2 / rows.n
         sites, values = model.sites[at], (rows.mean - self.origin) / self.unit
-        self._errors = np.sqrt(own + modelled * (1.0 if seen.degrees else 0.01))
+        self._errors = np.sqrt(own + modelled * (1.0 if seen.degrees else math.exp(model.fit.errors[0]) / 2))
         self._levels = (model.levels[at] - self.origin) / self.unit
         prior = Prior.of([noise.scale_prior(model.seen.degrees), _HEIGHT_PRIOR])
-        self._sample = Sample(sites, values, own, np.array([modelled, heights]), extra_prior=prior)
+        anchors = anchored(self._levels, values, self._errors)
+        self._sample = Sample(
+            sites, values, own, np.array([modelled, heights]), extra_prior=prior, anchors=anchors
+        )
         if seen.batches is not None:
             self._sample = replace(
                 self._sample,

@@ -13,6 +13,7 @@ from simtell_app.numerics.gp.kernels.embedding import Embedding, row_keys
 from simtell_app.numerics.gp.kernels.seeds import SeedFamily, SeedKernel, seed_sites
 from simtell_app.numerics.gp.likelihood import jitter_for
 from simtell_app.numerics.gp.posterior import PANEL_ENTRIES, Process, condition
+from simtell_app.numerics.gp.signs import keep_sign
 from simtell_app.numerics.gp.transforms import Transform
 from simtell_app.numerics.kernels import row_blocks
 from simtell_app.numerics.selection.failures import success_chances
@@ -47,6 +48,11 @@ class OutputFit:
 
     def family(self, embedding: Embedding) -> AdditiveFamily:
         return AdditiveFamily(embedding, embedding(np.array([self.centre]))[0])
+
+
+def anchored(levels: Floats, values: Floats, errors: Floats) -> Floats:
+    """Where to take the transform's tangent for each value: at its smoothed level, as far as its error allows."""
+    return np.clip(levels, values - 3 * errors, values + 3 * errors)
 
 
 class OutputModel:
@@ -99,17 +105,25 @@ class OutputModel:
             self._variances[rows.point] / rows.n,
             self._misfit(self.levels)[rows.point] / rows.n,
         )
-        slopes = self._stds(rows.mean, variances + misfit) / np.sqrt(np.maximum(variances + misfit, 1e-300))
+        anchors = anchored(self.levels[rows.point], rows.mean, np.sqrt(variances) * seen.unit)
+        slopes = self._stds(anchors, variances + misfit) / np.sqrt(np.maximum(variances + misfit, 1e-300))
         errors = (variances * self._white + misfit) * slopes**2
         row_sites = self.sites[rows.point] if self.shared else self.sites
         if self.shared:
             self.seed_sites = seed_sites(row_sites, rows.group, np.sqrt(variances) * slopes)
             errors = self.shared.matrix(self.seed_sites, self.seed_sites) + np.diag(errors)
-        self.posterior = condition(process, row_sites, self.transform.forward(rows.mean), errors)
+        self.z = self.transform.about(anchors, rows.mean)
+        self.posterior = condition(process, row_sites, self.z, errors)
 
     @property
     def _white(self) -> float:
         return float(self._noise_scale) if self.shared else 1.0
+
+    @property
+    def scatters(self) -> bool:
+        """Whether the fit needs much more noise than the repeats have shown."""
+        total = self._noise_scale + (self.shared.variance if self.shared else 0.0)
+        return bool(self.seen.squares.any() and total > constants.EXCESS_SCATTER)
 
     @property
     def seed_correlation(self) -> float:
@@ -199,6 +213,7 @@ class OutputModel:
         known, values = self.known(sites)
         z[known], variance[known] = values, 0.0
         mean, std, low, high = self.transform.summary(z, np.sqrt(variance))
+        mean, low, high = keep_sign(seen.mean, mean, low, high)
         mean[known] = low[known] = high[known] = seen.mean[self.find(sites[known])[1]]
         sampling_std = np.minimum(np.sqrt(sampling) / self.transform.slope(levels), std) * (not seen.exact)
         noise_std = np.sqrt(self.replication_variance(sites, levels)) * seen.unit

@@ -66,7 +66,9 @@ class Noise:
         """Of the log of a factor on the smooth model, which the scatter of single outputs may call for."""
         if not degrees:
             return math.log(0.3), 3.0, -20.0, 1.0
-        return 0.0, math.sqrt(0.1 + 2 * self.dispersion / degrees), -0.3 - 6 / degrees, 8.0
+        # Scatter past the upper bound is put down to the mean: a mistake that costs replications, not the answer.
+        error = math.sqrt(2 * self.dispersion / degrees)
+        return 0.0, math.hypot(0.3, error), -0.3 - 6 / degrees, 0.3 + 1.5 * error + 12 / degrees
 
     def _features(self, sites: Floats, levels: Floats) -> Floats:
         ranks = np.interp(levels, self._ladder, np.linspace(0, 1, len(self._ladder)))

@@ -148,7 +148,7 @@ def _describe(setup: Setup, model: OutputModel, best: Floats) -> dict[str, Any]:
 
 def _left_out(model: OutputModel, sign: float) -> dict[str, Any]:
     (residuals, stds), observed, unit = model.left_out, model.rows.mean, model.seen.unit
-    predicted, errors, _, _ = model.transform.summary(model.transform.forward(observed) - residuals, stds)
+    predicted, errors, _, _ = model.transform.summary(model.z - residuals, stds)
     scores, squared_miss = np.abs(residuals / stds), float(np.mean(((observed - predicted) / unit) ** 2))
     shown = np.argsort(observed)[
         np.linspace(0, len(observed) - 1, min(len(observed), _SHOWN_POINTS)).astype(np.int64)

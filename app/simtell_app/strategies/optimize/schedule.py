@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.space.sampling import space_filling
+from simtell_app.numerics.space.sampling import random_feasible, space_filling, spread_out
 from simtell_app.strategies.base import Proposal, Setup
 from simtell_app.strategies.dataset import Codes
 from simtell_app.strategies.optimize import constants
@@ -15,9 +15,11 @@ from simtell_app.strategies.optimize.aims import Aims
 from simtell_app.strategies.optimize.assessment import Assessment
 from simtell_app.strategies.optimize.candidates import Domain
 from simtell_app.strategies.optimize.checks import Check
-from simtell_app.strategies.optimize.observations import Observations, on_a_floor
 from simtell_app.strategies.optimize.progress import Progress, as_rows, is_among
 from simtell_app.strategies.optimize.seed_groups import SeedGroups
+
+# Where the simulator fails in places, new points are sought among this many.
+_OPEN_POOL = 2000
 
 
 def design_size(setup: Setup, aims: Aims, domain: Domain) -> int:
@@ -88,35 +90,17 @@ class Schedule:
 
     def explore(self, count: int) -> int:
         """Up to `count` points away from all others, and from failures. It says how many it found."""
-        found = 0
-        for _ in range(3):
-            if found >= count:
-                break
-            points = space_filling(self._domain.space, count - found, self._rng, taken=self.tried)
-            points = points[self._progress.is_open(points)]
-            for point in points:
-                self._run(point)
-            found += len(points)
-        return found
-
-    def measure_noise(self, seen: list[Observations]) -> None:
-        """Repeats of low points, which show how much noise there is, or that there is none."""
-        data, progress = self._situation.data, self._progress
-        if progress.exact or any(point in data.row_of for point in self._waiting):
-            return
-        wanted = min(2 + len(data.batches) // 12, constants.LEAST_OUTPUTS)
-        for each in seen:
-            telling = ~on_a_floor(each.mean) | each.squares.any()
-            if not each.exact and (each.n - 1) @ telling < wanted:
-                rows = np.flatnonzero(
-                    telling
-                    & self._domain.space.askable(each.points)
-                    & ~is_among(each.points, progress.barred)
-                )
-                rows = rows[np.argsort(each.mean[rows], kind="stable")][:3]
-                if len(rows):
-                    self._run(each.points[rows[each.n[rows].argmin()]])
-                    return
+        space, progress, taken = self._domain.space, self._progress, self.tried
+        if count <= 0:
+            return 0
+        if len(progress.barred):
+            pool = random_feasible(space, max(8 * count, _OPEN_POOL), self._rng, taken=taken)
+            points = spread_out(space, pool[progress.is_open(pool)], count, taken)
+        else:
+            points = space_filling(space, count, self._rng, taken=taken)
+        for point in points:
+            self._run(point)
+        return len(points)
 
     def check(self, checks: list[Check], *, urgent: bool) -> None:
         """Checks that alone hold up the stop are `urgent`: they go to a second simulator if the first straggles."""

@@ -9,7 +9,13 @@ from simtell_app.strategies.base import Setup
 from simtell_app.strategies.optimize import constants
 from simtell_app.strategies.optimize.assessment import Assessment
 from simtell_app.strategies.optimize.candidates import Domain
-from simtell_app.strategies.optimize.checks import Check, audit_size, final_checks, outlier_checks
+from simtell_app.strategies.optimize.checks import (
+    Check,
+    audit_size,
+    final_checks,
+    noise_checks,
+    outlier_checks,
+)
 from simtell_app.strategies.optimize.recommendation import Recommendation
 
 
@@ -54,12 +60,10 @@ class Standing:
 
     @cached_property
     def checks(self) -> list[Check]:
-        checks = outlier_checks(self._setup, self.answer)
-        return (
-            checks + final_checks(self._setup, self.answer)
-            if self.confident and self.audited == 1
-            else checks
-        )
+        checks, repeats = outlier_checks(self._setup, self.answer), noise_checks(self._setup, self.answer)
+        if self.confident and self.audited == 1:
+            return checks + repeats + final_checks(self._setup, self.answer)
+        return checks + repeats[: 1 + self.answer.progress.settled // 40]
 
     @property
     def passes(self) -> bool:

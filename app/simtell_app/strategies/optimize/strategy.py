@@ -79,16 +79,15 @@ class OptimizeStrategy(Strategy):
             if 2 * len(situation.data) < design and situation.pending:
                 schedule.explore(want - len(schedule.trials))
             if len(schedule.trials) < want:
-                self._schedule(schedule, standing, seen, want)
+                self._schedule(schedule, standing, want)
         spent = not (schedule.trials or situation.pending) and want and progress.exact
         stop: StopReason | None = "complete" if spent else None
         return Plan(verdict, saved, schedule.trials, stop)
 
-    def _schedule(self, schedule: Schedule, standing: Standing, seen: list[Observations], want: int) -> None:
+    def _schedule(self, schedule: Schedule, standing: Standing, want: int) -> None:
         progress, audit = standing.answer.progress, standing.audit
         situation, smallest = progress.situation, self.setup.definition.replications
         if schedule.budget_left > 3 * smallest or standing.confident:
-            schedule.measure_noise(seen)
             schedule.check(standing.checks, urgent=standing.confident and standing.audited == 1)
         if audit is not None and standing.audited < 1 and schedule.budget_left > 3 * smallest:
             # An audit goes on past its stragglers rather than wait for them.

@@ -23,6 +23,7 @@ TERMS = ("linear", "interactions", "curvature", "main_effects", "pair_effects", 
 # The parameters are the terms' log variances, these four, and then three per axis.
 _CUT_OFF, _SMOOTH_RATE, _ROUGH_RATE, _STRETCH, _AXES = range(len(TERMS), len(TERMS) + 5)
 _STRETCHABLE_LEVELS = 6
+_IRREGULAR_RATE = 150.0
 _NUDGE = 1e-4
 _REMEMBERED = 4
 
@@ -114,7 +115,9 @@ class AdditiveKernel(Kernel):
 
     @property
     def nugget(self) -> float:
-        return float(self.variances[-1])
+        """The variance that near points do not share. A field of very short range counts too."""
+        rates = np.array([self._smooth_rate, self._rough_rate]) * self._rates.min()
+        return float(self.variances[7] + self.variances[5:7] @ (rates > _IRREGULAR_RATE))
 
     @property
     def length_scales(self) -> Floats:

@@ -65,8 +65,8 @@ class SeedFamily(KernelFamily):
 
     @cached_property
     def prior(self) -> Prior:
-        rate = (math.log(3 / math.sqrt(self.dimension)), 0.8, -1.5, 5.0)
-        return Prior.of([(math.log(0.15), 1.5, -12.0, 2.0)] * 3 + [rate] * 2)
+        rate = (math.log(3 / math.sqrt(self.dimension)), 0.8, -1.5, 3.5)
+        return Prior.of([(math.log(0.15), 1.5, -12.0, 1.0)] * 3 + [rate] * 2)
 
     def kernel(self, parameters: Floats) -> SeedKernel:
         return SeedKernel(np.exp(parameters[:3]), np.exp(parameters[3:]))
