@@ -58,6 +58,19 @@ if len(sys.argv) != 2:
     pathlib.Path(f"{os.getpid()}.pid").touch()
     time.sleep(900)
 """
+# On its third run it presses Ctrl-C, in the console or the session that the command was given for itself.
+INTERRUPTING_SIMULATOR = """
+import os, pathlib, signal, sys, time
+with open("runs", "a") as runs:
+    runs.write("x")
+if pathlib.Path("runs").read_text() == "xxx":
+    if sys.platform == "win32":
+        os.kill(0, signal.CTRL_C_EVENT)
+    else:
+        os.killpg(os.getpgid(os.getppid()), signal.SIGINT)
+    time.sleep(900)
+print(*range(int(sys.argv[1])))
+"""
 ONE_CALL = """
 import random, simtell
 
@@ -180,6 +193,23 @@ def orphans() -> None:
         kill_and_wait_for_the_rest(interpreter(command), command.children(recursive=True))
 
 
+def ctrl_c() -> None:
+    """The command's server outlasts it, to take back the running trial."""
+    study, program = written("study.json", json.dumps(BOWL)), written("stop.py", INTERRUPTING_SIMULATOR)
+    done = subprocess.run(
+        [SIMTELL, "run", study, "--", sys.executable, program, "{replications}"],
+        capture_output=True,
+        timeout=PATIENCE_SECONDS,
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        start_new_session=True,
+    )
+    assert done.returncode == 130 and b"Interrupted" in done.stderr, done
+    with serving(url := free_url()), simtell.Client(url) as client:
+        study = client.study(BOWL["name"])
+        assert len(study.trials("done")) == 2
+        assert [study.trials("running")[0].id] == [trial.id for trial in study.ask(wait=0).trials]
+
+
 def long_job() -> None:
     """The job's process is held for 12 s, so that it takes over 10 s on any machine."""
     with serving(url := free_url()) as server, httpx.Client(base_url=url, timeout=PATIENCE_SECONDS) as http:
@@ -245,7 +275,7 @@ def passes(name: str, check: Callable[[], None]) -> bool:
 
 
 def main() -> None:
-    checks = {check.__name__: check for check in (demo, minimize, run, orphans, long_job, restart)}
+    checks = {check.__name__: check for check in (demo, minimize, run, orphans, ctrl_c, long_job, restart)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CHECK", help=", ".join([*checks, "worker"]))
     parser.add_argument(

@@ -12,7 +12,8 @@ from contextlib import closing
 import httpx
 import psutil
 
-from benchmarks.stack import Stack, free_port, is_alive, wait_until
+from benchmarks.stack import Stack, clean_environment, free_port, is_alive, wait_until
+from simtell_app.cli.own_server import own_server
 from simtell_app.service.sweep import read_backlog
 from simtell_app.store.database import Database
 from simtell_workers.processes import Family
@@ -75,6 +76,15 @@ def test_a_long_job_outlasts_a_launcher_a_new_host_name_a_new_clock_and_sleep(tm
         # The time limit still holds, and ends the interpreter and not only its launcher.
         wait_until(lambda: not is_alive(job_process), "the job to be stopped")
         assert "SIMTELL_JOB_SECONDS" in ok(http.get(f"/v1/designs/{design['id']}"))["error"]
+
+
+def test_a_commands_own_server_leaves_standard_input_alone_and_is_out_of_reach_of_ctrl_c():
+    before = psutil.Process().children()
+    with own_server(clean_environment(), scratch=True):
+        [server] = set(psutil.Process().children()) - set(before)
+        assert os.readlink(f"/proc/{server.pid}/fd/0") == os.devnull
+        assert os.getpgid(server.pid) != os.getpgid(0)
+    assert not is_alive(server)
 
 
 def test_a_worker_without_fork_runs_a_study_on_other_peoples_servers(tmp_path, postgres):
