@@ -37,9 +37,12 @@ def header(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def run(case: Case, seed: int, *, shared: bool, goal: dict[str, Any], **fields: Any) -> LocalStudy:
+def run(
+    case: Case, seed: int, *, shared: bool, goal: dict[str, Any], at_once: int = 1, **fields: Any
+) -> LocalStudy:
     goal = {**case.study["goal"], "common_random_numbers": shared, **goal}
-    return LocalStudy({**case.study, "goal": goal, "seed": seed, **fields}).run(simulator_for(case))
+    study = LocalStudy({**case.study, "goal": goal, "seed": seed, **fields})
+    return study.run(simulator_for(case), in_flight=at_once, in_rounds=True)
 
 
 def slippage(scenarios: int, *, skewed: bool) -> Case:
@@ -128,7 +131,7 @@ def shares(hits: dict[str, list[bool]]) -> Sequence[str]:
 @click.option(
     "--runs", default=20, show_default=True, help="For each problem, with and without shared seeds."
 )
-@click.option("--budget", default=300, show_default=True, help="Of the search.")
+@click.option("--budget", default=100, show_default=True, help="Of the search.")
 @click.option("--confirm", default=50, show_default=True)
 def intervals(runs: int, budget: int, confirm: int) -> None:
     """How often the 95% intervals of `confirmation` and `comparison` cover the truth."""
@@ -141,7 +144,15 @@ def intervals(runs: int, budget: int, confirm: int) -> None:
             # Seeds of their own for each row, or the rows would share their confirmations' random numbers.
             first = (2 * number + shared) * runs
             for seed in range(first, first + runs):
-                study = run(case, seed, shared=shared, goal={"confirm": confirm}, baseline=baseline, **fields)
+                study = run(
+                    case,
+                    seed,
+                    shared=shared,
+                    goal={"confirm": confirm},
+                    baseline=baseline,
+                    at_once=20,
+                    **fields,
+                )
                 for name, hit in covered(study.findings(), case, baseline):
                     hits[name].append(hit)
                     overall[name].append(hit)
@@ -163,7 +174,9 @@ def effects(runs: int) -> None:
         errors = []
         for seed in range(runs):
             fields = {"goal": {"kind": kind}, "replications": 2, "budget": budget, "seed": seed}
-            study = LocalStudy({"parameters": parameters, **fields}).run(simulate, in_flight=10)
+            study = LocalStudy({"parameters": parameters, **fields}).run(
+                simulate, in_flight=10, in_rounds=True
+            )
             found = effects_of(study.planner, study.situation()).effects
             indices = [[effect.main for effect in found], [effect.total for effect in found]]
             errors.append(np.abs(np.subtract(indices, [ISHIGAMI_MAIN, ISHIGAMI_TOTAL])).max())

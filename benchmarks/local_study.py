@@ -102,11 +102,20 @@ class LocalStudy:
             self._record(entry)
 
     def run(
-        self, simulate: Simulator, *, in_flight: int = 1, until: Callable[["LocalStudy"], bool] | None = None
+        self,
+        simulate: Simulator,
+        *,
+        in_flight: int = 1,
+        in_rounds: bool = False,
+        until: Callable[["LocalStudy"], bool] | None = None,
     ) -> "LocalStudy":
-        """Keep `in_flight` trials running and finish the oldest, until the study ends or `until` holds."""
+        """Keep `in_flight` trials running and finish the oldest, until the study ends or `until` holds.
+
+        `in_rounds`, all of them finish before the next are asked for, which takes far fewer plans.
+        """
         while until is None or not until(self):
-            while len(self.running) < in_flight and self.ask(in_flight - len(self.running)):
+            asks = not (in_rounds and self.running)
+            while asks and len(self.running) < in_flight and self.ask(in_flight - len(self.running)):
                 pass
             if not self.running:
                 break

@@ -8,6 +8,8 @@ from scipy.stats import sem
 
 from benchmarks.local_study import LocalStudy
 from simtell_app.schemas.errors import Invalid
+from simtell_app.strategies.averages import checked
+from simtell_app.strategies.base import Estimate
 from simtell_app.strategies.seeds import confirms
 from tests.strategies.scenarios import normal, recorded, study_of
 
@@ -136,3 +138,10 @@ def test_refusals(fields, pointer):
     with pytest.raises(Invalid) as refusal:
         study_of(2, goal={"confirm": 20, "method": "auto"}, **fields)
     assert refusal.value.pointer == pointer
+
+
+def test_a_models_gain_is_no_surer_than_the_plain_one_and_yields_to_it():
+    plain = Estimate(-10, 1)
+    assert checked(Estimate(-9, 0.1), plain) == Estimate(-9, 1)
+    assert checked(Estimate(-5, 2), plain) == Estimate(-10, 2)
+    assert checked(None, plain) == checked(plain, None) == plain

@@ -62,13 +62,14 @@ def _averages(point: Codes, planner: Planner) -> dict[str, Estimate]:
 
 
 def _comparison(verdict: Verdict, planner: Planner) -> dict[str, Any] | None:
-    """An output that the method does not model is compared by its plain averages."""
+    """By the model where the method has one for the output, and checked against the plain averages."""
     baseline, exact = planner.codec.baseline, planner.definition.deterministic
     if verdict.best is None or baseline is None:
         return None
     found = {
-        name: verdict.comparison.get(name)
-        or averages.difference(data, verdict.best.point, baseline, exact=exact)
+        name: averages.checked(
+            verdict.comparison.get(name), averages.difference(data, verdict.best.point, baseline, exact=exact)
+        )
         for name, data in planner.outputs.items()
     }
     return _of_outputs({name: estimate for name, estimate in found.items() if estimate}, planner)

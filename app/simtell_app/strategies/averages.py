@@ -43,6 +43,17 @@ def difference(data: Dataset, first: Codes, second: Codes, *, exact: bool = Fals
     return Estimate(mean, std) if pairs_all or std < unpaired.std else unpaired
 
 
+def checked(modelled: Estimate | None, plain: Estimate | None) -> Estimate | None:
+    """A model's estimate, unless the plain one contradicts it, with the larger of their errors.
+
+    The model sheds the luck that got a point chosen, but its own error is too small wherever it fits badly.
+    """
+    if modelled is None or plain is None:
+        return modelled or plain
+    agrees = abs(modelled.value - plain.value) <= 2 * plain.std
+    return Estimate(modelled.value if agrees else plain.value, max(modelled.std, plain.std))
+
+
 def _pairs(first: Sequence[Batch], second: Sequence[Batch]) -> Floats:
     """(2, pairs): the replications in each pair, and its difference. Summaries are paired whole."""
     raw = all(batch.outputs is not None for batch in (*first, *second) if batch.stream is not None)
