@@ -69,12 +69,12 @@ def with_error(
 ) -> str:
     """A value and the half-width of its 95% interval, to two digits of the latter.
 
-    An exact value stands alone, with six digits, or as many more as it takes to show the `tolerance`.
+    An exact value stands alone, with six digits, or with those that it takes to show a tenth of the `tolerance`.
     """
     half = half_width(std_error, replications)
     if half <= max(1e-11 * abs(value), 1e-4 * (tolerance or 0)):
-        needed = _magnitude(value) - _magnitude(tolerance) + 2 if value and tolerance else 0
-        return with_unit(number(value, min(max(needed, 6), 15)), unit)
+        needed = _magnitude(value) - _magnitude(tolerance) + 2 if value and tolerance else 6
+        return with_unit(number(value, min(max(needed, 3), 15)), unit)
     return with_unit(f"{resolved(value, half)} ± {resolved(half, half)}", unit)
 
 

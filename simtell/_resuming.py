@@ -85,7 +85,8 @@ def _agrees(given: Any, stored: Any) -> bool:
 
 def note_changes(changed: list[str], source: str) -> None:
     if changed:
-        log.warning("Took the new %s from %s. Every result is kept.", listing(changed), source)
+        terms = ["limits" if term == "subject_to" else term for term in changed]
+        log.warning("Took the new %s from %s. Every result is kept.", listing(terms), source)
 
 
 def clear_the_way(study: Study, state: StudyState, budget: float | None) -> None:

@@ -26,9 +26,10 @@ def test_a_plain_average_gets_students_interval(replications):
     assert half_width(2.0, replications) == pytest.approx(2 * stats.t.ppf(0.975, replications - 1), rel=2e-3)
 
 
-def test_an_exact_value_has_six_digits_unless_the_tolerance_is_finer():
-    assert with_error(2004.423706, 0) == with_error(2004.423706, 1e-6, tolerance=50) == "2,004.42"
-    assert with_error(2004.423706, 0, tolerance=0.001) == "2,004.4237"
+def test_an_exact_value_has_the_digits_that_the_tolerance_calls_for():
+    shown = [with_error(2004.423706, 0, tolerance=tolerance) for tolerance in (None, 50, 0.001)]
+    assert shown == ["2,004.42", "2,004", "2,004.4237"]
+    assert with_error(2004.423706, 1e-6, tolerance=50) == "2,004"
 
 
 def test_a_value_can_be_typed_back():

@@ -17,9 +17,10 @@ _ERROR_CHARACTERS = 60
 def _contender_rows(answer: Answer, label: str, contender: Contender) -> Rows:
     value = answer.quantity(None, contender.mean, contender.std_error)
     name = f"{answer.main_output} " if answer.main_output else ""
+    interval = "95% interval; " if "±" in value else ""
     rows = [
         (label, point_text(contender.point)),
-        ("Value", f"{name}{value} (95% interval; {count(contender.replications, 'replication')} here)"),
+        ("Value", f"{name}{value} ({interval}{count(contender.replications, 'replication')} here)"),
     ]
     limited = {answer.main_output, *(limit["output"] for limit in answer.subject_to)}
     return rows + [

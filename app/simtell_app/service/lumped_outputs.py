@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simtell._format import number
 from simtell_app.schemas import limits
 from simtell_app.service.layout import Entry, unpack_seeds
 
@@ -79,7 +80,7 @@ class LumpedOutputs:
         for window in [] if self._unlike else self._windows.values():
             if found := _unlike_positions(window):
                 first, second = (
-                    f"number {index + 1} is about {np.median([raw[index] for raw in window]):.3g}"
+                    f"number {index + 1} is about {number(float(np.median([raw[index] for raw in window])), 3)}"
                     for index in sorted(found)
                 )
                 return f"The numbers of a result differ in kind: {first}, and {second}."
