@@ -29,11 +29,15 @@ def daily_costs(expedited: int, regular: int, replications: int, stream: int) ->
 
 
 def simulate(trial: simtell.Trial) -> list[float]:
-    return daily_costs(trial.point["expedited"], trial.point["regular"], trial.replications, trial.seed)
+    policy = trial.point["expedited"], trial.point["regular"]
+    if trial.seeds:
+        return [daily_costs(*policy, 1, seed)[0] for seed in trial.seeds]
+    return daily_costs(*policy, trial.replications, trial.seed)
 
 
 def with_error(values: np.ndarray) -> str:
-    return f"{values.mean():.1f} ± {values.std(ddof=1) / len(values) ** 0.5:.1f}"
+    """The average and its 95% interval."""
+    return f"{values.mean():.1f} ± {1.96 * values.std(ddof=1) / len(values) ** 0.5:.1f}"
 
 
 def check(answer: tuple[int, int], replications: int) -> None:
@@ -59,25 +63,28 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
 
+    # The published methods take fixed batches on fresh seeds.
+    adapts = options.method == "auto"
     study = simtell.Client().create_study(
         parameters=[
             {"name": "expedited", "type": "int", "low": 30, "high": 70},
             {"name": "regular", "type": "int", "low": 60, "high": 140},
         ],
         constraints=[{"terms": {"regular": 1, "expedited": -1}, "min": 0}],
-        goal={"kind": "minimize", "method": options.method, "tolerance": options.tolerance},
+        goal={
+            "kind": "minimize",
+            "method": options.method,
+            "tolerance": options.tolerance,
+            "common_random_numbers": adapts,
+        },
+        max_replications=50 if adapts else None,
         budget=options.budget,
         seed=options.seed,
     )
     print("Optimising; the server's dashboard shows the progress.")
     state = study.optimize(simulate)
+    print(state)
     answer = state.best.point["expedited"], state.best.point["regular"]
-    print(
-        f"{state.stop_reason} after {state.replications_used:,} replications at {state.points_simulated} points."
-    )
-    print(
-        f"Best (expedited, regular): {answer}, at {state.best.mean:.1f} ± {state.best.std_error:.1f} a day."
-    )
     check(answer, options.fresh)
 
 

@@ -4,7 +4,6 @@ Callers wait on one of a few lines, hang up when their patience runs out, and ar
 How many agents and waiting lines make an hour cheapest?
 
     pip install simpy
-    simtell serve &
     python examples/simpy_call_centre.py
 """
 
@@ -24,25 +23,28 @@ WARM_UP_HOURS, HOURS = 1, 12
 Process = Generator[simpy.Event, object, None]
 
 
-def hourly_cost(agents: int, lines: int, rng: random.Random) -> float:
+def hourly_cost(plan: dict[str, int], seed: int) -> float:
     """One replication."""
+    agents, lines, rng = plan["agents"], plan["lines"], random.Random(seed)
     env = simpy.Environment()
     desk = simpy.Resource(env, capacity=agents)
     lost_at: list[float] = []
 
-    def call() -> Process:
+    def call(patience: float, talk: float) -> Process:
         with desk.request() as answered:
-            yield answered | env.timeout(rng.expovariate(1 / PATIENCE_HOURS))
+            yield answered | env.timeout(patience)
             if answered.triggered:
-                yield env.timeout(rng.expovariate(1 / TALK_HOURS))
+                yield env.timeout(talk)
             else:
                 lost_at.append(env.now)
 
     def arrivals() -> Process:
         while True:
             yield env.timeout(rng.expovariate(CALLS_PER_HOUR))
+            # Drawn for every caller, so that a seed gives the same callers under every plan.
+            patience, talk = rng.expovariate(1 / PATIENCE_HOURS), rng.expovariate(1 / TALK_HOURS)
             if desk.count + len(desk.queue) < agents + lines:
-                env.process(call())
+                env.process(call(patience, talk))
             else:
                 lost_at.append(env.now)
 
@@ -52,28 +54,10 @@ def hourly_cost(agents: int, lines: int, rng: random.Random) -> float:
     return AGENT_COST * agents + LINE_COST * lines + LOST_CALL_COST * lost_per_hour
 
 
-def simulate(trial: simtell.Trial) -> list[float]:
-    rng = random.Random(trial.seed)
-    return [hourly_cost(trial.point["agents"], trial.point["lines"], rng) for _ in range(trial.replications)]
-
-
 def main() -> None:
-    study = simtell.Client().create_study(
-        name="call-centre",
-        parameters=[
-            {"name": "agents", "type": "int", "low": 1, "high": 20},
-            {"name": "lines", "type": "int", "low": 0, "high": 15},
-        ],
-        goal={"kind": "minimize", "tolerance": 5},
-        replications=5,
-        budget=1000,
-        seed=1,
-    )
+    plans = {"agents": range(1, 21), "lines": range(16)}
     # SimPy is pure Python, so it takes processes, not threads, to use a second core.
-    state = study.optimize(simulate, jobs=2, processes=True)
-    assert state.best is not None
-    print(f"Best: {state.best.point}, at {state.best.mean:.1f} ± {state.best.std_error:.1f} an hour")
-    print(f"Stopped after {state.replications_used} replications: {state.stop_reason}")
+    print(simtell.minimize(hourly_cost, plans, tolerance=5, budget=1000, seed=1, jobs=2, processes=True))
 
 
 if __name__ == "__main__":

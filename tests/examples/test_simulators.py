@@ -1,16 +1,21 @@
-"""The examples' models are birth-death processes, so their answers can be held against exact costs."""
+"""The examples' answers are held against exact costs where the model is a birth-death process, or else fresh runs."""
 
 import itertools
 import json
+import re
 import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
 
+import nbclient
+import nbformat
 import numpy as np
+import pytest
 
 import simtell
 from benchmarks.stack import ROOT, SIMTELL, clean_environment
+from examples import clinic
 from tests.conftest import require
 
 
@@ -33,23 +38,21 @@ def repair_shop_cost(spares, mechanics):
     return 15 * spares + 80 * mechanics + 250 * share @ missing
 
 
-def assert_near_the_optimum(state, cost):
-    levels = [range(parameter["low"], parameter["high"] + 1) for parameter in state.parameters]
-    optimum = min(itertools.starmap(cost, itertools.product(*levels)))
-    tolerance = state.goal["tolerance"]
-    assert state.status == "finished" and not state.trial_counts.failed
-    assert cost(**state.best.point) < optimum + 2 * tolerance
-    assert abs(state.best.mean - cost(**state.best.point)) < 3 * tolerance
+def assert_near_the_optimum(cost, levels, tolerance, point, mean):
+    assert cost(*point) < min(itertools.starmap(cost, itertools.product(*levels))) + 2 * tolerance
+    assert abs(mean - cost(*point)) < 3 * tolerance
 
 
-def test_the_simpy_model_is_optimised(embedded):
+def figures(pattern, text):
+    return [float(figure.replace(",", "")) for figure in re.search(pattern, text, re.DOTALL).groups()]
+
+
+def test_the_simpy_model_is_optimised():
     require(find_spec("simpy"), "SimPy")
     command = [sys.executable, ROOT / "examples/simpy_call_centre.py"]
-    printed = subprocess.check_output(command, env=clean_environment(SIMTELL_URL=embedded.url), text=True)
-    with simtell.Client(embedded.url, token="") as client:
-        state = client.study("call-centre").read()
-    assert str(state.best.point) in printed
-    assert_near_the_optimum(state, call_centre_cost)
+    printed = subprocess.check_output(command, env=clean_environment(), text=True)
+    *point, mean = figures(r"agents = (\d+), lines = (\d+).*expected output is ([\d.]+)", printed)
+    assert_near_the_optimum(call_centre_cost, [range(1, 21), range(16)], 5, list(map(int, point)), mean)
 
 
 def test_the_c_program_is_optimised(embedded, tmp_path):
@@ -60,4 +63,43 @@ def test_the_c_program_is_optimised(embedded, tmp_path):
     subprocess.run(build, cwd=folder, check=True)
     command = [*SIMTELL, "run", "--json", *run[2:]]
     printed = subprocess.check_output(command, cwd=folder, env=clean_environment(SIMTELL_URL=embedded.url))
-    assert_near_the_optimum(simtell.StudyState(**json.loads(printed)), repair_shop_cost)
+    state = simtell.StudyState(**json.loads(printed))
+    assert state.status == "finished" and not state.trial_counts.failed
+    point = list(state.best.point.values())
+    assert_near_the_optimum(repair_shop_cost, [range(31), range(3, 13)], 10, point, state.best.mean)
+
+
+def fresh_averages(plan):
+    days = [clinic.day(plan, seed) for seed in range(-300, 0)]
+    return {name: np.mean([day[name] for day in days]) for name in clinic.UNITS}
+
+
+def test_the_clinics_notebook_runs_and_its_plan_holds_on_fresh_days(monkeypatch):
+    monkeypatch.delenv("SIMTELL_URL", raising=False)
+    notebook = nbformat.read(ROOT / "examples/clinic.ipynb", as_version=4)
+    assert all(cell.outputs for cell in notebook.cells if cell.cell_type == "code")
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": ROOT / "examples"}}).execute()
+    _, answer, _, front, table = (
+        cell.outputs[-1].data for cell in notebook.cells if cell.cell_type == "code"
+    )
+    assert "<img" in answer["text/html"] and "<img" in front["text/html"] and "<table" in table["text/html"]
+
+    words = answer["text/plain"]
+    nurses, doctors, interval = figures(r"nurses = (\d+), doctors = (\d+), interval = ([\d.]+)", words)
+    plan = {"nurses": int(nurses), "doctors": int(doctors), "interval": interval}
+    found, today = (
+        fresh_averages({**plan, "double_first": "first = true" in words}),
+        fresh_averages(clinic.TODAY),
+    )
+    [saving] = figures(r"([\d,.]+) ± [\d.]+ EUR lower than at the baseline", words)
+    assert found["wait"] < 6.5 and today["cost"] - found["cost"] == pytest.approx(saving, abs=100)
+
+
+def test_the_clinics_script_writes_its_report_and_lists_the_trade_off(monkeypatch, tmp_path, capsys):
+    monkeypatch.delenv("SIMTELL_URL", raising=False)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(clinic, "BUDGET", 260)
+    monkeypatch.setattr(clinic, "TRADE_OFF_BUDGET", 10)
+    clinic.main()
+    assert "wait at most 6 min" in (tmp_path / "clinic.html").read_text(encoding="utf-8")
+    assert "EUR for a wait of" in capsys.readouterr().out
