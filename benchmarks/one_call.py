@@ -4,6 +4,7 @@ Every run is a script of its own, so that it pays for its imports as a user's do
 """
 
 import json
+import os
 import random
 import statistics
 import subprocess
@@ -17,6 +18,7 @@ SPACES: dict[str, dict[str, Any]] = {
     "2 whole numbers": {"a": range(100), "b": range(100)},
     "6 real numbers": dict.fromkeys("abcdef", (0.0, 99.0)),
 }
+_UNWANTED = ("PYTHONDONTWRITEBYTECODE", "SIMTELL_URL")
 
 
 class Stopwatch:
@@ -89,7 +91,9 @@ def measure(solver: str, space: str, trials: int, seed: int, processor_time: boo
 
 def _in_a_new_script(*arguments: object) -> list[float]:
     code = f"from benchmarks.one_call import measure; print(measure(*{arguments!r}))"
-    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    # An installed package has its bytecode, and a server at SIMTELL_URL would do the work in our place.
+    environment = {name: value for name, value in os.environ.items() if name not in _UNWANTED}
+    ran = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     if ran.returncode:
         sys.exit(ran.stderr)
     return list(json.loads(ran.stdout))
@@ -103,6 +107,8 @@ def main() -> None:
     parser.add_argument("--spaces", nargs="+", choices=SPACES, default=list(SPACES))
     parser.add_argument("--processor-time", action="store_true", help="for a machine that is not idle")
     options = parser.parse_args()
+    # This compiles what has changed since the last run.
+    _in_a_new_script("Simtell", options.spaces[0], 1, 0, False)
     print("| Space | Solver | Import | From the call to the first trial | Per trial |\n" + "| --- " * 5 + "|")
     for space in options.spaces:
         for solver in options.solvers:
