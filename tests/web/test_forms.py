@@ -2,10 +2,12 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.api.driving import Driver, ok, unique_name
 from tests.web.browsing import assert_looks_whole, press, section, visit, warm_study
+from tests.web.clinic import POINTS, warm_clinic
 
 
 def enter(page, noun, index, **fields):
@@ -118,3 +120,50 @@ def test_a_point_is_queued_and_its_result_withdrawn_and_restored(page, http):
     press(page, "Restore")
     expect(page.get_by_role("status")).to_have_text("Restored 1 result.")
     assert study.read()["replications_used"] == 2
+
+
+@pytest.mark.parametrize(
+    ("purpose", "goal"),
+    [
+        ("kn", {"kind": "minimize", "method": "kn", "tolerance": 2, "common_random_numbers": True}),
+        ("metamodel", {"kind": "metamodel", "tolerance": 2, "common_random_numbers": False}),
+        ("search", {"kind": "minimize", "method": "auto", "tolerance": 2, "common_random_numbers": False}),
+    ],
+)
+def test_the_form_creates_other_kinds_of_study(page, http, purpose, goal):
+    page.goto("/")
+    press(page, "New study")
+    page.get_by_label("Study name").fill(name := unique_name())
+    page.get_by_label("Purpose").select_option(purpose)
+    enter(page, "parameter", 0, Name="x", Type="Whole number", From=1, To=4)
+    enter(page, "output", 0, Tolerance=2)
+    if purpose == "search":
+        page.get_by_label("The simulator has no noise").check()
+    press(page, "Create the study")
+    expect(page.get_by_role("heading", level=1)).to_have_text(name)
+    study = ok(http.get(f"/v1/studies/{name}"))
+    assert goal.items() <= study["goal"].items() and study["deterministic"] == (purpose == "search")
+
+
+def test_the_objective_is_switched_limited_and_made_a_trade_off(page, http):
+    def saved_goal(shown):
+        press(page, "Save the changes")
+        expect(section(page, "Definition")).to_contain_text(shown)
+        return study.read()["goal"]
+
+    study = warm_clinic(http, {"kind": "minimize", "output": "cost", "tolerance": 50})
+    visit(page, study)
+    press(page, "Edit")
+    enter(page, "output", 0, Aim="record")
+    enter(page, "output", 1, Aim="minimize", Tolerance=1)
+    enter(page, "limit", 0, Output="cost", At_most=3000, Tolerance=40)
+    goal = saved_goal("Minimise wait")
+    assert goal["subject_to"] == [{"output": "cost", "min": None, "max": 3000, "tolerance": 40}]
+
+    press(page, "Edit")
+    enter(page, "output", 0, Aim="maximize", Tolerance=90)
+    press(page, "Remove this limit")
+    goal = saved_goal("Maximise cost")
+    aims = [tuple(aim.values()) for aim in goal["objectives"]]
+    assert (aims, goal["subject_to"]) == ([("cost", "maximize", 90), ("wait", "minimize", 1)], [])
+    assert study.read()["points_simulated"] == len(POINTS)
