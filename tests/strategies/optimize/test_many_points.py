@@ -109,7 +109,7 @@ def test_a_spent_budget_says_what_was_not_established():
     study = in_rounds(cube(budget=400, tolerance=0.001), noisy(BOWL))
     assert study.stop == "budget_spent"
     assert study.verdict.assurance.probability < 0.5
-    assert "has not passed an audit" in study.verdict.warnings[0]
+    assert "Nothing is established" in study.verdict.warnings[0]
 
 
 def test_single_replications_are_repeated_to_learn_the_noise():

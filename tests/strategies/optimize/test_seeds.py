@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from tests.strategies.optimize.surfaces import bowl, finish, noisy, study_of
+from tests.strategies.optimize.surfaces import bowl, finish, noisy, reals, study_of
 
 MEAN = bowl(60, width=40)
 
@@ -32,6 +32,20 @@ def test_shared_seeds_save_most_replications_and_leave_the_level_uncertain():
     assert all(len(trial.seeds) == trial.replications for trial in shared.asked)
     assert len(seeds) < len(runs) / 2
     assert shared.verdict.best.std_error > 0.5 * 2 / len(seeds) ** 0.5
+
+
+def test_seeds_whose_effect_grows_with_the_level_leave_honest_errors():
+    def sales(point, trial, rng):
+        demand = np.array([np.random.default_rng(seed).exponential(0.3) for seed in trial.seeds])
+        return point["x"] - 2 * np.minimum(point["x"], demand)
+
+    scores = []
+    for seed in range(4):
+        goal = {"common_random_numbers": True}
+        done = finish(reals(goal=goal, ranges={"x": (0, 1)}, budget=80, seed=seed), sales, in_flight=10)
+        truth = done.best["x"] - 0.6 * (1 - np.exp(-done.best["x"] / 0.3))
+        scores.append((done.verdict.best.mean - truth) / done.verdict.best.std_error)
+    assert np.abs(scores).max() < 3
 
 
 def test_a_simulator_that_ignores_its_seeds_is_found_out():

@@ -4,7 +4,8 @@
 | --- | --- |
 | z, D | The transformed values, and the diagonal matrix of the transform's slopes |
 | K, E | The kernel's matrix, and the covariance of the untransformed values' errors |
-| Γ = K + D·E·D = L·L' | The covariance of z |
+| N, d | The covariance of the noise that seeds share, and the transform's slope at the `shared_level` |
+| Γ = K + D·E·D + d²·N = L·L' | The covariance of z |
 | P, α = P·z | The inverse of Γ less the mean's share, and the kriging coefficients |
 | Γ_a | The derivative of Γ by parameter a |
 """
@@ -37,7 +38,7 @@ def jitter_for(sites: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Values at (n, d) sites, whose errors have the covariance E = errors + Σ eₖ·diag(extraₖ) + N.
+    """Values at (n, d) sites, whose errors have the covariance E = errors + Σ eₖ·diag(extraₖ), and N besides.
 
     `errors` is a matrix or its diagonal. `extra` is (n,) or (k, n), and each log eₖ is a parameter with the prior
     `extra_prior`. N is a kernel of the family `shared` at `shared_sites`: the noise that common seeds cause.
@@ -54,6 +55,7 @@ class Sample:
     extra_prior: Prior = field(default_factory=lambda: Prior.of([(-3.0, 5.0)]))
     shared: KernelFamily | None = None
     shared_sites: Floats | None = None
+    shared_level: float = 0.0
     transforms: TransformFamily | None = None
     anchors: Floats | None = None
     trend: Trend = NO_TREND
@@ -107,15 +109,17 @@ class Likelihood:
         extra = np.zeros((0, count)) if sample.extra is None else np.atleast_2d(sample.extra)
         self._extra = self.extra_scales[:, None] * extra
         errors, diagonal = sample.errors, self._extra.sum(axis=0)
-        if self.shared and sample.shared_sites is not None:
-            self._shared = self.shared.matrix(sample.shared_sites, sample.shared_sites)
-            errors = self._shared + (np.diag(errors) if errors.ndim == 1 else errors)
         errors = errors + (diagonal if errors.ndim == 1 else np.diag(diagonal))
         values, self._scales, log_jacobian = self._transformed(self.transform)
         self._errors = scaled_errors(errors, self._scales) if sample.transforms else errors
+        errors = self._errors
+        if self.shared and sample.shared_sites is not None:
+            self._shared = self.shared.matrix(sample.shared_sites, sample.shared_sites)
+            self._shared *= self._shared_scale(self.transform)
+            errors = self._shared + (np.diag(errors) if errors.ndim == 1 else errors)
 
         self._covariance = self.kernel.matrix(sample.sites, sample.sites)
-        self._root = factorise(self._covariance, self._errors, self.kernel.variance, jitter_for(count))
+        self._root = factorise(self._covariance, errors, self.kernel.variance, jitter_for(count))
         solved = self._solve(np.column_stack([sample.terms, values - (sample.mean or 0.0)]))
         self._trend, self._beta_root = solved[:, :-1], np.zeros((0, 0))
         if sample.mean is None:
@@ -135,6 +139,9 @@ class Likelihood:
 
     def _transform_at(self, parameters: Floats) -> Transform:
         return self.sample.transforms.transform(parameters) if self.sample.transforms else Transform()
+
+    def _shared_scale(self, transform: Transform) -> float:
+        return float(transform.slope(np.array(self.sample.shared_level))) ** 2
 
     def _transformed(self, transform: Transform) -> tuple[Floats, Floats, float]:
         """z, the diagonal of D, and the log Jacobian of the contrasts that the likelihood sees."""
@@ -158,20 +165,17 @@ class Likelihood:
             (extra @ projector.diagonal(), extra * alpha),
         ]
         if self.shared and sample.shared_sites is not None:
-            traces, moved = self.shared.slopes(
-                sample.shared_sites, self._shared, scaled_errors(projector, scales), alpha * scales, 0.0
-            )
-            parts.append((traces, moved * scales))
+            traces, moved = self.shared.slopes(sample.shared_sites, self._shared, projector, alpha, 0.0)
+            scale = self._shared_scale(self.transform)
+            parts.append((traces * scale, moved * scale))
         parts += [self._transform_slopes(step, projector, alpha) for step in np.eye(len(self._of_transform))]
         traces, moved = (np.concatenate(part) for part in zip(*parts, strict=True))
         return (traces - moved @ alpha) / 2 + self._prior_curvature * self._offsets, self._solve(moved.T)
 
     def _transform_slopes(self, step: Floats, projector: Floats, alpha: Floats) -> tuple[Floats, Floats]:
         """A change of z acts as one of Γ with Γ_a·α = -2·dz, and the Jacobian goes with the trace."""
-        up, down = (
-            self._transformed(self._transform_at(self._of_transform + sign * _NUDGE * step))
-            for sign in (1, -1)
-        )
+        nudged = [self._transform_at(self._of_transform + sign * _NUDGE * step) for sign in (1, -1)]
+        up, down = map(self._transformed, nudged)
         shift, growth = (up[0] - down[0]) / (2 * _NUDGE), np.log(up[1] / down[1]) / (2 * _NUDGE)
         errors = self._errors
         if errors.ndim == 1:
@@ -179,6 +183,12 @@ class Likelihood:
         else:
             trace = 2 * growth @ np.einsum("ij,ij->i", projector, errors)
             moved = growth * (errors @ alpha) + errors @ (growth * alpha)
+        if self.shared:
+            rate = math.log(self._shared_scale(nudged[0]) / self._shared_scale(nudged[1])) / (2 * _NUDGE)
+            trace, moved = (
+                trace + rate * np.vdot(projector, self._shared),
+                moved + rate * self._shared @ alpha,
+            )
         return np.array([trace - (up[2] - down[2]) / _NUDGE]), (moved - 2 * shift)[None]
 
     @property

@@ -179,13 +179,13 @@ class Acquisition:
             self._assessment.joints[output],
             self._rows,
         )
-        stds, white = model.run_noise(joint.points[rows], joint.mean[rows])
+        white = model.run_noise(joint.points[rows], joint.mean[rows])
         if model.shared is None or sizes is None:
-            white = white + (model.shared.variance * stds**2 if model.shared else 0.0)
+            white = white + (model.shared.variance * model.seed_std**2 if model.shared else 0.0)
             links = joint.covariance[:, rows]
             return RunLaw(weights @ links, links[rows], white)
         runs = seed_sites(
-            joint.points[rows], np.array(list(map(group_key, self._seeds))), stds / np.sqrt(sizes)
+            joint.points[rows], np.array(list(map(group_key, self._seeds))), model.seed_std / np.sqrt(sizes)
         )
         links, among = joint.with_shared_noise(
             rows, model.shared.matrix(runs, model.seed_sites), model.shared.matrix(runs, runs)

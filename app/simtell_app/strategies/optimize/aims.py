@@ -19,6 +19,7 @@ class Aim:
     tolerance: float = 0.0
     is_objective: bool = False
     ceiling: float = math.inf
+    is_limited: bool = False
 
 
 class Aims:
@@ -51,7 +52,7 @@ class Aims:
                 (objectives[index].tolerance or 0.0) if is_objective else min(band.margin for band in own)
             )
             ceiling = min((band.high for band in own), default=math.inf)
-            self.outputs.append(Aim(name, signs.get(name, 1.0), tolerance, is_objective, ceiling))
+            self.outputs.append(Aim(name, signs.get(name, 1.0), tolerance, is_objective, ceiling, bool(own)))
 
     def ends(self, output: int) -> list[float]:
         """The finite bounds on an output."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.kernels.embedding import Embedding
 from simtell_app.numerics.space.moves import Mover
 from simtell_app.strategies.base import Setup
 from simtell_app.strategies.optimize import constants
@@ -17,8 +18,10 @@ from simtell_app.strategies.optimize.recommendation import Recommendation
 Check = tuple[Floats, int]
 
 
-def audit_size(parameters: int) -> int:
-    return constants.AUDIT_POINTS[min(parameters, len(constants.AUDIT_POINTS)) - 1]
+def audit_size(embedding: Embedding) -> int:
+    """Each equality takes one dimension from the space."""
+    free = embedding.varying - int((embedding.space.lower == embedding.space.upper).sum())
+    return constants.AUDIT_POINTS[int(np.clip(free, 1, len(constants.AUDIT_POINTS))) - 1]
 
 
 def enough_outputs(setup: Setup, exact: bool) -> int:
@@ -35,7 +38,7 @@ def final_checks(setup: Setup, answer: Recommendation) -> list[Check]:
     """
     progress, single = answer.progress, answer.aims.objectives == 1
     points = answer.points[answer.front]
-    needs = np.full(len(points), enough_outputs(setup, progress.exact) if single else 1)
+    needs = np.full(len(points), enough_outputs(setup, progress.exact) if single else 2 - progress.exact)
     if setup.baseline is not None:
         points, needs = (
             np.vstack([points, setup.baseline]),

@@ -20,6 +20,8 @@ class Stream(IntEnum):
 CAUTION = 2.0
 # The odds against the answer are multiplied by this, as a study that looks after every round can stop on a lucky run.
 LOOKS = 3.0
+# The noise variance of a skewed, limited output is raised by this many times itself. Past this many outputs, by less.
+SKEW_ALLOWANCE, SKEW_OUTPUTS = 2.0, 100
 # Space-filling points that test a confident model, for one, two, three, and more parameters.
 AUDIT_POINTS = (60, 140, 180, 200)
 # A short budget halves the audit at most this far, so that it can also pay for what the audit finds.

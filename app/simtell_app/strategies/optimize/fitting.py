@@ -18,7 +18,7 @@ from simtell_app.strategies.optimize.noise import Noise, pooled_variance
 from simtell_app.strategies.optimize.observations import Observations
 
 _HEIGHT_PRIOR = (2 * math.log(0.02), 2.5, -20.0, 2 * math.log(constants.HEIGHT_SHARE))
-_WHITE_PRIOR = (math.log(0.4), 1.5, -9.0, 3.0)
+_WHITE_PRIOR, _UNEVEN_PRIOR = (math.log(0.4), 1.5, -7.0, 3.0), (math.log(0.5), 1.0, -2.5, 0.5)
 # In log likelihood. A search may end this near its optimum, and a challenger must win by this much.
 _FIT_TOLERANCE, _CHALLENGE_MARGIN = 0.1, 0.5
 
@@ -69,7 +69,7 @@ def refit(model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: f
     seen = model.seen.subset(room, np.linalg.norm(model.sites - family.centre, axis=1))
     kept = model.find(embedding(seen.points))[1]
     noise = Noise(model.seen, model.sites, model.levels, field)
-    samples = _Samples(model, seen, kept, noise, focus)
+    samples = _Samples(model, seen, kept, noise, fit)
 
     def search(kernel: Floats, on_plateau: bool, to_beat: float = math.inf) -> Likelihood:
         sample = samples.about(on_plateau)
@@ -101,14 +101,15 @@ def refit(model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: f
     # Rounded, so that the last digits of the outputs decide nothing.
     numbers, found_transform = best.parameters.round(3).tolist(), best.sample.transforms
     assert found_transform is not None
+    shared = size + len(best.extra_scales)
     inner, origin, unit = found_transform.transform(np.array(numbers[-1:])), samples.origin, samples.unit
     placed = {name: origin + unit * getattr(inner, name) for name in ("pivot", "low", "high")}
     return replace(
         fit,
         transform=replace(inner, **placed, softness=unit * inner.softness),
         kernel=tuple(numbers[:size]),
-        errors=tuple(numbers[size : size + 2]),
-        seeds=tuple(numbers[size + 2 : -1]),
+        errors=tuple(numbers[size:shared]),
+        seeds=tuple(numbers[shared:-1]),
         on_plateau=on_plateau,
     )
 
@@ -117,13 +118,13 @@ class _Samples:
     """The likelihood's data, less `origin` and over `unit`. `kept` are the rows of the model's points in `seen`."""
 
     def __init__(
-        self, model: OutputModel, seen: Observations, kept: np.ndarray, noise: Noise, focus: float
+        self, model: OutputModel, seen: Observations, kept: np.ndarray, noise: Noise, fit: OutputFit
     ) -> None:
         self.origin, self.unit = float(seen.mean.min()), model.seen.unit
         rows = seen.rows(constants.FITTED_ROWS)
         at, self._tolerance = kept[rows.point], seen.aim.tolerance / self.unit
         own, modelled = noise.own[at] / rows.n, noise.modelled[at] / rows.n
-        heights = (np.maximum(model.levels[at] - focus, 0) / self.unit) ** 2 / rows.n
+        heights = (np.maximum(model.levels[at] - fit.focus, 0) / self.unit) ** 2 / rows.n
         sites, values = model.sites[at], (rows.mean - self.origin) / self.unit
         self._errors = np.sqrt(own + modelled * (1.0 if seen.degrees else math.exp(model.fit.errors[0]) / 2))
         self._levels = (model.levels[at] - self.origin) / self.unit
@@ -133,13 +134,17 @@ class _Samples:
             sites, values, own, np.array([modelled, heights]), extra_prior=prior, anchors=anchors
         )
         if seen.batches is not None:
+            level, std = model.noise_near(np.array(fit.centre))
+            slopes = model.transform.slope(np.append(model.levels[at], level)) * self.unit
+            uneven = model.uneven(sites, model.levels[at], std) / slopes[:-1] ** 2 / rows.n
             self._sample = replace(
                 self._sample,
                 errors=0 * own,
-                extra=np.array([own + modelled, heights]),
-                extra_prior=Prior.of([_WHITE_PRIOR, _HEIGHT_PRIOR]),
+                extra=np.array([own + modelled, heights, uneven]),
+                extra_prior=Prior.of([_WHITE_PRIOR, _HEIGHT_PRIOR, _UNEVEN_PRIOR]),
                 shared=SeedFamily(model.embedding.varying),
-                shared_sites=seed_sites(sites, rows.group, np.sqrt(own + modelled)),
+                shared_sites=seed_sites(sites, rows.group, std / slopes[-1] / np.sqrt(rows.n)),
+                shared_level=(level - self.origin) / self.unit,
             )
 
     def about(self, on_plateau: bool) -> Sample:

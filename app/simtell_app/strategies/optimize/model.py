@@ -32,7 +32,8 @@ class OutputFit:
 
     `centre` is the codes of the answer at the time, and `focus` the highest level of the output that mattered.
     The two `errors` are the logs of a factor on the noise, and of one on the squared height above the focus.
-    With shared seeds, the first is the share of the noise that they do not explain.
+    With shared seeds, the first is the share of the noise that they do not explain, and a third is the factor on
+    `OutputModel.uneven`.
     """
 
     basis: tuple[float, ...]
@@ -79,7 +80,7 @@ class OutputModel:
         self.transform = replace(fit.transform, scale=fit.transform.scale * math.sqrt(caution))
         self.kernel = fit.family(embedding).kernel(np.array(fit.kernel))
         process = Process(self.kernel, None, jitter_for(len(seen.mean)))
-        self._noise_scale, self._height_scale = np.exp(fit.errors)
+        self._noise_scale, self._height_scale = np.exp(fit.errors[:2])
         self._keys = row_keys(self.sites)
 
         self.levels = seen.mean
@@ -97,8 +98,10 @@ class OutputModel:
             )
             self.levels = self.transform.backward(smoothed)
         self.noise = Noise(seen, self.sites, self.levels, fit.noise)
+        self._wariness = self._skew_allowance(np.array(fit.centre)) if seen.aim.is_limited else 1.0
         self.shared = self._seed_kernel() if seen.batches is not None and fit.seeds else None
 
+        self.seed_std = self.noise_near(np.array(fit.centre))[1] if self.shared else 0.0
         self.rows = rows = seen.rows(constants.MODELLED_ROWS if self.shared else 0)
         self._variances = self.noise.own + self.noise.modelled * (1.0 if self.shared else self._noise_scale)
         variances, misfit = (
@@ -110,19 +113,20 @@ class OutputModel:
         errors = (variances * self._white + misfit) * slopes**2
         row_sites = self.sites[rows.point] if self.shared else self.sites
         if self.shared:
-            self.seed_sites = seed_sites(row_sites, rows.group, np.sqrt(variances) * slopes)
+            errors += self._uneven_error(self.sites, self.levels)[rows.point] / rows.n
+            self.seed_sites = seed_sites(row_sites, rows.group, self.seed_std / np.sqrt(rows.n))
             errors = self.shared.matrix(self.seed_sites, self.seed_sites) + np.diag(errors)
         self.z = self.transform.about(anchors, rows.mean)
         self.posterior = condition(process, row_sites, self.z, errors)
 
     @property
     def _white(self) -> float:
-        return float(self._noise_scale) if self.shared else 1.0
+        return self._wariness * (float(self._noise_scale) if self.shared else 1.0)
 
     @property
     def scatters(self) -> bool:
         """Whether the fit needs much more noise than the repeats have shown."""
-        total = self._noise_scale + (self.shared.variance if self.shared else 0.0)
+        total = self._noise_scale + (self.shared.variance / self._wariness if self.shared else 0.0)
         return bool(self.seen.squares.any() and total > constants.EXCESS_SCATTER)
 
     @property
@@ -130,11 +134,41 @@ class OutputModel:
         """The share of the noise that near points on the same seed have in common."""
         return 0.0 if self.shared is None else self.shared.variance / (self.shared.variance + self._white)
 
+    def _skew_allowance(self, centre: Floats) -> float:
+        """A factor on the noise of a limited output. A skewed output's average and variance are mostly low together.
+
+        An output is taken to be skewed as far as its noise reaches to the end of its range, as a wait's does to zero.
+        """
+        seen, (level, std) = self.seen, self.noise_near(centre)
+        room = min(level - seen.mean.min(), seen.mean.max() - level) * self.transform.slope(np.array(level))
+        skew = 2 * std / max(float(room), 2 * std, TINY_STD)
+        return 1 + skew * constants.SKEW_ALLOWANCE * min(constants.SKEW_OUTPUTS / (seen.independent + 1), 1)
+
     def _seed_kernel(self) -> SeedKernel:
         """A few groups cannot show how far their offsets scatter. The noise that nothing explains is put there."""
         kernel = SeedFamily(self.embedding.varying).kernel(np.array(self.fit.seeds))
         rest = max(1 - kernel.variance - self._noise_scale, 0.0) * (self.seen.degrees > 0)
-        return replace(kernel, shares=kernel.shares + np.array([rest, 0, 0]))
+        return replace(kernel, shares=self._wariness * (kernel.shares + np.array([rest, 0, 0])))
+
+    def noise_near(self, codes: Floats) -> tuple[float, float]:
+        """The level at the points nearest to these codes, and the standard deviation in z of one output there.
+
+        The seeds' effects are given that size everywhere. If their size followed the level, it would help to predict
+        the response, and the model would believe in large effects for that reason alone.
+        """
+        near = np.argsort(np.linalg.norm(self.sites - self.embedding(codes[None]), axis=1), kind="stable")[:3]
+        stds = self._smooth_stds(self.sites[near], self.levels[near])
+        return float(np.median(self.levels[near])), float(np.median(stds))
+
+    def uneven(self, sites: Floats, levels: Floats, std: float) -> Floats:
+        """The variance in z by which a seed's effect differs from one of that size."""
+        return (self._smooth_stds(sites, levels) - std) ** 2
+
+    def _uneven_error(self, sites: Floats, levels: Floats) -> Floats:
+        return self._wariness * math.exp(self.fit.errors[2]) * self.uneven(sites, levels, self.seed_std)
+
+    def _smooth_stds(self, sites: Floats, levels: Floats) -> Floats:
+        return np.sqrt(self.noise.at(sites, levels)) * self.transform.slope(levels) * self.seen.unit
 
     def _misfit(self, levels: Floats) -> Floats:
         return self._height_scale * (np.maximum(levels - self.fit.focus, 0) / self.seen.unit) ** 2
@@ -194,14 +228,12 @@ class OutputModel:
         variances[found] = self._variances[rows]
         return variances
 
-    def run_noise(self, sites: Floats, z: Floats) -> tuple[Floats, Floats]:
-        """In z, for one new output: the standard deviation that `shared` scales, and the variance of all else."""
+    def run_noise(self, sites: Floats, z: Floats) -> Floats:
+        """The variance in z of one new output, without the part that `shared` describes."""
         levels = self.transform.backward(z)
-        variances, slopes = (
-            self.replication_variance(sites, levels),
-            self.transform.slope(levels) * self.seen.unit,
-        )
-        return np.sqrt(variances) * slopes, (variances * self._white + self._misfit(levels)) * slopes**2
+        variances = self.replication_variance(sites, levels) * self._white + self._misfit(levels)
+        variances *= (self.transform.slope(levels) * self.seen.unit) ** 2
+        return variances + self._uneven_error(sites, levels) if self.shared else variances
 
     def predict(self, codes: Floats) -> Predictions:
         """Of the signed output."""
@@ -209,7 +241,7 @@ class OutputModel:
         z, variance, sampling = self.posterior.predict(sites)
         levels = self.transform.backward(z)
         if seen.exact:
-            variance = variance + self.run_noise(sites, z)[1]
+            variance = variance + self.run_noise(sites, z)
         known, values = self.known(sites)
         z[known], variance[known] = values, 0.0
         mean, std, low, high = self.transform.summary(z, np.sqrt(variance))

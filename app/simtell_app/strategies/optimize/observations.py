@@ -47,6 +47,13 @@ class Observations:
     def degrees(self) -> float:
         return float((self.n - 1).sum())
 
+    @property
+    def independent(self) -> float:
+        """The repeats, or with shared seeds the different seeds."""
+        if self.batches is None:
+            return self.degrees
+        return float(self.batches.n[np.unique(self.batches.group, return_index=True)[1]].sum())
+
     @cached_property
     def unit(self) -> float:
         """The scale of the outputs, which is never zero."""

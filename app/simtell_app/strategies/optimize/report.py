@@ -13,6 +13,8 @@ from simtell_app.strategies.optimize.standing import Standing
 from simtell_app.strategies.optimize.warnings import warnings_of
 
 _ALTERNATIVES = 8
+# As a share of a continuous axis.
+_ALIKE = 0.03
 _SHOWN_POINTS = 200
 
 
@@ -25,11 +27,7 @@ def verdict(setup: Setup, standing: Standing) -> Verdict:
             # An unchecked model has not earned its confidence.
             probability = min(probability, aims.confidence * (0.5 + 0.49 * standing.audited))
     single, found = aims.objectives == 1, len(answer.front) > 0
-    others = np.lexsort((answer.values[0], answer.chances < 0.5))
-    others = others[(others != answer.leaders[0]) & (answer.chances[others] >= 0.5)][
-        : _ALTERNATIVES * single * found
-    ]
-    contenders = _contenders(answer, np.append(answer.leaders, others))
+    contenders = _contenders(answer, _with_alternatives(answer) if single and found else answer.leaders)
     max_cei = None
     if single and found:
         slope = answer.models[0].transform.slope(answer.values[0, answer.front])[0]
@@ -43,8 +41,20 @@ def verdict(setup: Setup, standing: Standing) -> Verdict:
         comparison=_comparison(setup, answer) if single and found else {},
         assurance=Assurance(probability, max_cei, "all" if standing.domain.size < np.inf else "sampled"),
         model=_describe(setup, answer.models[0], answer.points[answer.leaders[:1]]),
-        warnings=warnings_of(setup, standing, probability),
+        warnings=warnings_of(setup, standing),
     )
+
+
+def _with_alternatives(answer: Recommendation) -> np.ndarray:
+    """The best point, and the next best that are likely to be feasible and are not near copies of each other."""
+    space, kept = answer.embedding.space, answer.front.tolist()
+    unit, alike = space.to_unit(answer.points), np.where(space.continuous, _ALIKE, 0.0)
+    for row in np.argsort(answer.values[0], kind="stable"):
+        if len(kept) > _ALTERNATIVES:
+            break
+        if answer.chances[row] >= 0.5 and (np.abs(unit[kept] - unit[row]) > alike).any(axis=1).all():
+            kept.append(row)
+    return np.array(kept)
 
 
 def _estimates(answer: Recommendation, rows: np.ndarray) -> tuple[Floats, Floats]:

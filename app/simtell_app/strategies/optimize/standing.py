@@ -84,7 +84,5 @@ class Standing:
             len(progress.tried),
             progress.situation.budget_left / self._setup.definition.replications,
         )
-        count = min(
-            audit_size(self.answer.embedding.varying), max(constants.FEWEST_AUDIT_POINTS, 0.6 * trials_left)
-        )
+        count = min(audit_size(self.answer.embedding), max(constants.FEWEST_AUDIT_POINTS, 0.6 * trials_left))
         return Audit(tried, tried + int(count))

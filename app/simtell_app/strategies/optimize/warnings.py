@@ -19,7 +19,7 @@ def failure_warnings(progress: Progress) -> list[str]:
     return [note] if progress.situation.data.avoided else []
 
 
-def warnings_of(setup: Setup, standing: Standing, probability: float | None) -> list[str]:
+def warnings_of(setup: Setup, standing: Standing) -> list[str]:
     answer = standing.answer
     situation, tolerances = answer.progress.situation, answer.aims.tolerances
     warnings = failure_warnings(answer.progress)
@@ -34,7 +34,7 @@ def warnings_of(setup: Setup, standing: Standing, probability: float | None) -> 
         if len(answer.front) == 1:
             warnings += _coarse_grid(setup, answer) if standing.confident else _irregular(standing)
     if situation.budget_left <= 0 and not situation.pending and not standing.proven:
-        warnings.append(_spent_budget(standing, probability))
+        warnings.append(_spent_budget(standing))
     return warnings
 
 
@@ -103,7 +103,7 @@ def _irregular(standing: Standing) -> list[str]:
     ]
 
 
-def _spent_budget(standing: Standing, probability: float | None) -> str:
+def _spent_budget(standing: Standing) -> str:
     """A margin is stated only where the model has been tested: by the audit, or by as many points in few parameters."""
     answer, aims = standing.answer, standing.answer.aims
     opening, closing = "The budget is spent.", ""
@@ -117,13 +117,13 @@ def _spent_budget(standing: Standing, probability: float | None) -> str:
             "the checks that back a stop were done" if standing.confident else f"{tolerance} established"
         )
         opening, closing = (
-            f"The budget ended before {lacking} (probability {probability:.2f}).",
+            f"The budget ended before {lacking}.",
             " Raise the budget to go on.",
         )
     if not len(answer.front):
         return f"{opening} No point is shown to meet the limits, and it is not established that none does.{closing}"
     varying, seen = answer.embedding.varying, answer.models[0].seen
-    dense = varying <= 3 and answer.progress.settled >= audit_size(varying)
+    dense = varying <= 3 and answer.progress.settled >= audit_size(answer.embedding)
     measured = seen.exact or seen.degrees >= constants.LEAST_OUTPUTS
     if aims.objectives == 1 and measured and (standing.audited == 1 or dense):
         spread = constants.CAUTION**0.5 if aims.tolerances is None else 1.0
@@ -134,7 +134,7 @@ def _spent_budget(standing: Standing, probability: float | None) -> str:
                 f"than {number(margin, 3)}."
             )
             if standing.audited < 1:
-                known += " It has not passed an audit, so it may have missed a narrow optimum."
+                known += " The audit of the rest of the space is not done, so a narrow optimum may have been missed."
             return f"{opening} {known}{closing}"
-    why = "" if standing.audited == 1 else ", as the model has not passed an audit"
+    why = "" if standing.audited == 1 else ", as too little of the space has been tried"
     return f"{opening} Nothing is established about how much better another point may be{why}.{closing}"
