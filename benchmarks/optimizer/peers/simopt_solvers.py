@@ -18,11 +18,13 @@ _LARGEST_DASSO_GROUP = 10_000
 
 
 def takes(name: str, case: Case) -> bool:
-    """By SimOpt's own rules, and where the solver fits in memory."""
+    """By SimOpt's own rules, and where the solver can run at all."""
     solver, problem = solver_directory[name.upper()], simopt_problem(case.name)
     suits = solver.variable_type in (VariableType.MIXED, problem.variable_type)
     if not suits or solver.constraint_type.value < problem.constraint_type.value:
         return False
+    if name == "fcsa":
+        return bool(case.limits)
     return name != "dasso" or math.prod(map(len, case.box.levels)) <= _LARGEST_DASSO_GROUP**2
 
 
