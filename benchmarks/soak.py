@@ -1,7 +1,7 @@
 """Random kills of every part of the service, under a crowd of simulators: `python -m benchmarks.soak`.
 
 It fails unless every acknowledged result is stored exactly once and every study finishes. The simulators use the
-Python client, with its own retries.
+Python client, with its own retries. Their trials end in bursts, and each kill falls on the requests of a burst.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from benchmarks.stack import STACKS, Daemon, Stack, is_alive, running, wait_unti
 
 _PATIENCE_SECONDS = 600
 _WARM_START_SHARE = 0.05
+_BURST_SECONDS = 0.4
 
 _AGENTS = {"name": "agents", "type": "int", "low": 1, "high": 8}
 _CALLBACK = {"name": "callback", "type": "bool"}
@@ -69,8 +70,9 @@ def fingerprint(trial: str | None, costs: list[float], mean_wait: float) -> Fing
 class Crowd:
     """Each simulator keeps to one kind of study. A study that ends is followed by another, until `is_closing`."""
 
-    def __init__(self, client: simtell.Client, trial_seconds: float) -> None:
-        self._client, self._trial_seconds = client, trial_seconds
+    def __init__(self, client: simtell.Client) -> None:
+        self._client = client
+        self.may_finish = threading.Semaphore(0)
         self._current: dict[str, simtell.Study] = {}
         self._lock = threading.Lock()
         self.acknowledged: dict[simtell.Study, list[Fingerprint]] = {}
@@ -100,8 +102,15 @@ class Crowd:
                     return
                 for trial in reply.trials:
                     self.handed_out_at = time.monotonic()
-                    time.sleep(rng.uniform(0, 2 * self._trial_seconds))
+                    if not self.is_closing:
+                        self.may_finish.acquire()
+                    time.sleep(rng.uniform(0, _BURST_SECONDS))
                     self._tell(study, trial, rng)
+
+    def close(self, simulators: int) -> None:
+        """The studies run to their ends."""
+        self.is_closing = True
+        self.may_finish.release(simulators)
 
     def _tell(self, study: simtell.Study, trial: simtell.Trial, rng: random.Random) -> None:
         results: list[dict[str, Any]] = [
@@ -192,39 +201,48 @@ def soak(stack: Stack, options: argparse.Namespace) -> list[str]:
         simtell.Client(stack.url, retry_seconds=_PATIENCE_SECONDS) as client,
         ThreadPoolExecutor(options.simulators) as pool,
     ):
-        crowd = Crowd(client, options.trial_seconds)
+        crowd = Crowd(client)
         runs: list[Future[None]] = [
             pool.submit(crowd.work, options.kinds[index % len(options.kinds)], random.Random(rng.random()))
             for index in range(options.simulators)
         ]
 
-        def carry_on(condition: Callable[[], bool], what: str) -> None:
+        def carry_on(condition: Callable[[], bool], what: str, seconds: float) -> None:
             def holds_or_raises() -> bool:
                 for run in runs:
                     if run.done():
                         run.result()
                 return condition()
 
-            wait_until(holds_or_raises, what, _PATIENCE_SECONDS)
+            wait_until(holds_or_raises, what, seconds)
 
         def until_a_trial_is_handed_out() -> None:
             since = time.monotonic()
-            carry_on(lambda: crowd.handed_out_at > since, "a trial to be handed out")
+            # Every simulator that asks may have to wait for a trial that another still holds.
+            for _ in range(_PATIENCE_SECONDS):
+                crowd.may_finish.release()
+                with suppress(TimeoutError):
+                    return carry_on(lambda: crowd.handed_out_at > since, "a trial", 1)
+            raise TimeoutError("No trial is handed out any more.")
 
         try:
             until_a_trial_is_handed_out()
             while made.total() < options.kills:
-                time.sleep(rng.uniform(0, 1))
+                crowd.may_finish.release(options.burst)
+                time.sleep(rng.uniform(0, _BURST_SECONDS))
                 part, killed_at = rng.choice(list(kills)), time.monotonic()
                 if kills[part]():
                     made[part] += 1
                     until_a_trial_is_handed_out()
                     pauses.append(time.monotonic() - killed_at)
-            crowd.is_closing = True
-            carry_on(lambda: all(run.done() for run in runs), "the studies to finish")
+                    if made.total() % 25 == 0:
+                        print(f"{made.total()} kills in {time.monotonic() - began:.0f} s", flush=True)
+            crowd.close(options.simulators)
+            carry_on(lambda: all(run.done() for run in runs), "the studies to finish", 3 * _PATIENCE_SECONDS)
         except BaseException:
             # The simulators would wait long for a server that is gone.
-            crowd.is_closing = crowd.has_given_up = True
+            crowd.has_given_up = True
+            crowd.close(options.simulators)
             client.close()
             raise
         print(f"Kills: {made.total()} in {time.monotonic() - began:.0f} s, {dict(made)}")
@@ -244,7 +262,7 @@ def main() -> None:
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS), help="of study")
     parser.add_argument("--kills", type=int, default=300, help="on each stack")
     parser.add_argument("--simulators", type=int, default=64)
-    parser.add_argument("--trial-seconds", type=float, default=3, help="on average")
+    parser.add_argument("--burst", type=int, default=8, help="trials that end around each kill")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     logging.getLogger("simtell").setLevel(logging.ERROR)
