@@ -137,7 +137,9 @@ async def load(caller: Caller, stack: Stack, options: argparse.Namespace) -> Non
             other = exits.enter_context(running("celery" if stack.postgres else "embedded", options.beside))
             sides.append((await exits.enter_async_context(calling(other)), other))
         for study_count in options.studies:
-            studies = [await each.warmed_studies(options.method, study_count) for each, _ in sides]
+            studies = await asyncio.gather(
+                *(each.warmed_studies(options.method, study_count) for each, _ in sides)
+            )
             for simulators in options.simulators:
                 tallies = [
                     Tally(Caller(each.session), its, paths)
@@ -212,7 +214,7 @@ async def waiting(caller: Caller, stack: Stack, options: argparse.Namespace) -> 
 
 
 async def fit(caller: Caller, stack: Stack, options: argparse.Namespace) -> None:
-    """`/health` and tells while two million points are fitted and planned."""
+    """`/health` and tells while a study of two million points is fitted and planned."""
     axes = [{"name": name, "type": "int", "low": 1, "high": 1414} for name in ("s", "gap")]
     study = await caller.create("auto", parameters=axes)
     other = await caller.create("gmia")
