@@ -38,7 +38,7 @@ def test_the_client_loads_nothing_of_the_server():
     ],
 )
 def test_replies_name_the_fields_that_the_server_does(client, reply, schema):
-    schemas = httpx.get(f"{client.url}/openapi.json").json()["components"]["schemas"]
+    schemas = httpx.get(f"{client.url}/openapi.json", timeout=120).json()["components"]["schemas"]
     assert set(reply.model_fields) == set(schemas[schema]["properties"])
 
 
