@@ -140,8 +140,9 @@ def test_refusals(fields, pointer):
     assert refusal.value.pointer == pointer
 
 
-def test_a_models_gain_is_no_surer_than_the_plain_one_and_yields_to_it():
+def test_a_models_gain_is_less_sure_where_the_plain_one_differs():
     plain = Estimate(-10, 1)
-    assert checked(Estimate(-9, 0.1), plain) == Estimate(-9, 1)
-    assert checked(Estimate(-5, 2), plain) == Estimate(-10, 2)
+    assert checked(Estimate(-10, 0.1), plain) == Estimate(-10, 0.1)
+    found = checked(Estimate(-5, 0.1), plain)
+    assert found.value == -5 and -10.1 < found.value - 1.96 * found.std < -10
     assert checked(None, plain) == checked(plain, None) == plain

@@ -44,14 +44,13 @@ def difference(data: Dataset, first: Codes, second: Codes, *, exact: bool = Fals
 
 
 def checked(modelled: Estimate | None, plain: Estimate | None) -> Estimate | None:
-    """A model's estimate, unless the plain one contradicts it, with the larger of their errors.
+    """A model's estimate, with its error widened so that its 95% interval holds the plain one.
 
     The model sheds the luck that got a point chosen, but its own error is too small wherever it fits badly.
     """
     if modelled is None or plain is None:
         return modelled or plain
-    agrees = abs(modelled.value - plain.value) <= 2 * plain.std
-    return Estimate(modelled.value if agrees else plain.value, max(modelled.std, plain.std))
+    return Estimate(modelled.value, math.hypot(modelled.std, (modelled.value - plain.value) / 1.96))
 
 
 def _pairs(first: Sequence[Batch], second: Sequence[Batch]) -> Floats:
