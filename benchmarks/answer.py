@@ -161,7 +161,7 @@ def intervals(runs: int, budget: int, confirm: int) -> None:
 
 
 @main.command()
-@click.option("--runs", default=5, show_default=True)
+@click.option("--runs", default=3, show_default=True)
 def effects(runs: int) -> None:
     """The largest error among the six indices of Ishigami's function, with noise of standard deviation 0.1."""
 

@@ -125,7 +125,7 @@ def test_a_spent_budget_with_nothing_feasible_gives_the_nearest_miss(quick):
 
 def test_a_front_within_a_limit_is_sorted_by_the_first_objective(quick):
     goal = {"kind": "pareto", "objectives": FRONT, "subject_to": lost_at_most(0.35)}
-    study = Driver(quick, **DESK | {"replications": 2}, goal=goal)
+    study = Driver(quick, **DESK, goal=goal)
     as_a_tuple = {"point": {"agents": 1, "callback": True}, "outputs": [14, 8, 0.7]}
     assert "name them" in refused(study.post("tell", {"results": [as_a_tuple]}), 422, "/results/0/outputs")
     answer, _ = finish(study)
