@@ -45,6 +45,7 @@ def test_limits_that_cannot_be_met_show_the_nearest_miss(page, http):
     expect(page.get_by_text("Limits cannot be met")).to_be_visible()
     expect(section(page, "Answer")).to_contain_text("The nearest miss is nurses = 8, interval = 30")
     expect(section(page, "Limits")).to_contain_text("Broken")
+    expect(plot(page, "Predicted wait (min)")).to_be_visible()
     assert_looks_whole(page)
 
 

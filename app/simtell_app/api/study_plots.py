@@ -30,6 +30,12 @@ def focus_of(answer: Answer, view: PageView) -> Json | None:
     return answer.best or answer.closest
 
 
+def _first_output(answer: Answer) -> str:
+    """Where no point meets the limits, the one in the way says more than the objective does."""
+    in_the_way = answer.study["binding"] if answer.closest else []
+    return in_the_way[0] if in_the_way else answer.main_output
+
+
 class StudyPlots:
     """Each method gives a section, or None if the study has nothing to put in it."""
 
@@ -40,7 +46,7 @@ class StudyPlots:
         answer = subject.answer
         if view.output is not None and view.output not in answer.units:
             raise Invalid("/output", f"No output is named {view.output!r}.")
-        self._scene = Scene(answer, view.output or answer.main_output, focus_of(answer, view), tried)
+        self._scene = Scene(answer, view.output or _first_output(answer), focus_of(answer, view), tried)
         anchor = self._scene.focus or max(tried, key=itemgetter("replications"), default=None)
         through = (anchor["point"] if anchor else {}) | (view.held or {})
         self._slicer = Slicer(subject.terms.definition, subject.terms.codec, through)

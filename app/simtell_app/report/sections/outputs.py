@@ -61,7 +61,7 @@ def limits(answer: Answer, contender: Json | None) -> Element | None:
         return answer.estimate_of(contender, limit["output"])
 
     def verdict(limit: Json) -> Any:
-        binds = limit["output"] in answer.study["binding"]
+        binds = not answer.closest and limit["output"] in answer.study["binding"]
         return el("div.row", _verdict(limit, estimate(limit)), binds and el("span.badge", "Binds"))
 
     of_limits: list[Column[Json]] = [
@@ -96,7 +96,8 @@ def comparison(answer: Answer) -> Element | None:
 
     def relative(output: str) -> str:
         at_best, change = answer.estimate_of(best, output), answer.estimate_of(difference, output)
-        if not (at_best and change) or at_best[0] - change[0] <= half_width(change[1]):
+        # A share of the baseline's value means little unless that value is well above its error.
+        if not (at_best and change) or at_best[0] - change[0] <= 5 * half_width(change[1]):
             return "–"
         return ("+" if change[0] > 0 else "") + percent(change[0] / (at_best[0] - change[0]), 3)
 
