@@ -38,6 +38,12 @@ STUDIES = {
     "mr-gmia": optimisation(integers(2, 12), method="mr-gmia", initial_points=3, initial_regions=3),
     "auto": optimisation(integers(2, 12)),
     "auto sampled": optimisation(integers(3, 1000), initial_points=10) | {"budget": 54},
+    "auto adaptive": {
+        "parameters": [{**LINE[0], "continuous": True}],
+        "goal": {"kind": "minimize", "tolerance": 1e-3, "common_random_numbers": True},
+        "max_replications": 8,
+        "budget": 36,
+    },
     "metamodel": {"parameters": LINE, "goal": {"kind": "metamodel"}, "replications": 4, "budget": 122},
     "reconstruct": {"parameters": LINE, "goal": {"kind": "reconstruct"}, "budget": 60},
     "integrate": {"parameters": LINE, "goal": {"kind": "integrate"}, "budget": 60},

@@ -150,7 +150,7 @@ def test_a_few_feasible_points_in_a_vast_box(most):
 def test_parallel_simulators_are_spread_over_many_points():
     study = warm(cube(), BOWL, 40)
     trials = study.ask(30) + study.ask(30)
-    assert len({trial.point for trial in trials}) >= 30
+    assert len({trial.point for trial in trials}) >= 45
 
 
 def test_a_long_study_plans_on_few_points_and_forgets_no_result(monkeypatch):

@@ -98,10 +98,10 @@ class Posterior(ABC, Generic[K]):
 
     def mean(self, points: Floats) -> Floats:
         panels = row_blocks(len(points), len(self.basis), PANEL_ENTRIES)
-        crosses = (self.process.covariance(points[panel], self.basis) for panel in panels)
-        return self.process.terms(points) @ self.beta + np.concatenate(
-            [cross @ self.coefficients for cross in crosses]
-        )
+        fields = [
+            self.process.kernel.weighted(points[panel], self.basis, self.coefficients) for panel in panels
+        ]
+        return self.process.terms(points) @ self.beta + np.concatenate(fields)
 
     def predict(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, variance and sampling variance at (q, d) points."""

@@ -78,15 +78,18 @@ class TransformFamily:
     def prior(self) -> Prior:
         reach = max(float(np.abs(self.values - self.pivot).max()), self.finest)
         lowest, highest = math.log(max(self.finest, 1e-14 * reach)), math.log(_STRAIGHT * reach)
-        typical = max(float(np.median(np.abs(self.values - self.pivot))), self.finest)
-        return Prior.of([(math.log(typical), 2.0, lowest, highest)])
+        return Prior.of([(math.log(max(self._typical, self.finest)), 2.0, lowest, highest)])
+
+    @cached_property
+    def _typical(self) -> float:
+        return float(np.median(np.abs(self.values - self.pivot)))
 
     def transform(self, parameters: Floats) -> Transform:
         softness = math.exp(parameters[0])
         bare = Transform(self.pivot, softness, float(self.values.min()), float(self.values.max()))
         bent = bare.forward(self.values)
         # Values that differ by less than the noise or the resolution must not be stretched into a signal.
-        least = self.finest / 2 * float(np.median(bare.slope(self.values)))
+        least = self.finest / 2 / math.hypot(softness, self._typical)
         return replace(bare, centre=float(bent.mean()), scale=math.hypot(float(bent.std()), least))
 
 

@@ -106,9 +106,11 @@ class Acquisition:
         codes, weights = assessment.codes, contrasts(assessment)
         self._points = list(map(tuple, codes.tolist()))
         allowed = np.maximum(progress.success_chances(codes), constants.LEAST_SUCCESS) * assessment.rivals
-        self._exact = progress.exact
-        if self._exact:
-            allowed[is_among(codes, progress.tried)], allowed[waiting] = 0.0, 0.0
+        # A point gets no second trial before its first result, which may be a failure or a reason to leave.
+        self._once = progress.exact | (progress.outputs_at(codes) == 0)
+        allowed[waiting] *= ~self._once[waiting]
+        if progress.exact:
+            allowed[is_among(codes, progress.tried)] = 0.0
         self._rows, sizes, runs = np.arange(len(codes)), np.tile(batches.ladder, (len(codes), 1)), waiting
         self._seeds: list[Seeds] = []
         self._opened: set[Seeds] = set()
@@ -139,9 +141,10 @@ class Acquisition:
             return None
         size, point = int(worth.sizes[run, column]), self._points[self._rows[run]]
         worth.observe(int(run), size)
-        if self._exact or self._groups is None:
-            worth.weights[self._rows == self._rows[run]] *= 0.0 if self._exact else constants.REPEAT_WEIGHT
+        if self._once[self._rows[run]]:
+            worth.weights[self._rows == self._rows[run]] = 0.0
         if self._groups is None:
+            worth.weights[run] *= constants.REPEAT_WEIGHT
             return Proposal(point, size)
         worth.weights[run] = 0.0
         self._opened.add(self._seeds[run])

@@ -122,7 +122,7 @@ class _Samples:
     ) -> None:
         self.origin, self.unit = float(seen.mean.min()), model.seen.unit
         rows = seen.rows(constants.FITTED_ROWS)
-        at, self._tolerance = kept[rows.point], seen.aim.tolerance / self.unit
+        at, self._tolerance = kept[rows.point], min(seen.aim.tolerance / self.unit, 1e3)
         own, modelled = noise.own[at] / rows.n, noise.modelled[at] / rows.n
         heights = (np.maximum(model.levels[at] - fit.focus, 0) / self.unit) ** 2 / rows.n
         sites, values = model.sites[at], (rows.mean - self.origin) / self.unit

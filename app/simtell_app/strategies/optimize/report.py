@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.signs import keep_sign
 from simtell_app.strategies.base import Assurance, Contender, Estimate, Setup, Verdict
 from simtell_app.strategies.optimize.model import OutputModel
 from simtell_app.strategies.optimize.progress import is_among
@@ -62,9 +63,11 @@ def _estimates(answer: Recommendation, rows: np.ndarray) -> tuple[Floats, Floats
     means, errors = answer.values[:, rows], []
     sites = answer.embedding(answer.points[rows])
     for output, model in enumerate(answer.models):
-        errors.append(
-            model.transform.summary(answer.laws.mean[output, rows], answer.laws.std[output, rows])[1]
+        mean, error, low, high = model.transform.summary(
+            answer.laws.mean[output, rows], answer.laws.std[output, rows]
         )
+        means[output] = keep_sign(model.seen.mean, mean, low, high)[0]
+        errors.append(error)
         if model.seen.exact:
             found, at = model.find(sites)
             means[output, found], errors[-1][found] = model.seen.mean[at], 0.0

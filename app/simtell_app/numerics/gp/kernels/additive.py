@@ -134,6 +134,27 @@ class AdditiveKernel(Kernel):
     def matrix(self, a: Floats, b: Floats) -> Floats:
         return self._between(self._features_of(a), self._features_of(b))
 
+    def weighted(self, points: Floats, sites: Floats, weights: Floats) -> Floats:
+        """The terms that are inner products sum over the sites at once. Only the two fields need every pair."""
+        if len(points) < len(sites):
+            return super().weighted(points, sites, weights)
+        v, left, right = self.variances, self._features(points, self._stretch), self._features_of(sites)
+        total = v[2] * left.squares @ (weights @ right.squares)
+        for own, theirs, plain, squared in (
+            (left.linear, right.linear, *v[:2]),
+            (left.waves, right.waves, *v[3:5]),
+        ):
+            form = squared * (theirs.T * weights) @ theirs
+            total += np.einsum("ij,ij->i", own, own @ form + plain * (weights @ theirs))
+        for rows in row_blocks(len(points), len(sites)):
+            smooth, reach, decay = self._fields(squared_distances(left.scaled[rows], right.scaled))
+            reach += 1
+            reach *= decay
+            total[rows] += v[5] * (smooth @ weights) + v[6] * (reach @ weights)
+        same = np.flatnonzero(np.isin(left.keys, right.keys))
+        total[same] += v[7] * (left.keys[same, None] == right.keys) @ weights
+        return total
+
     def _features_of(self, points: Floats) -> _Features:
         """A posterior asks again and again about the same few arrays."""
         found = self._remembered.pop(id(points), None) or (points, self._features(points, self._stretch))
@@ -241,12 +262,9 @@ class AdditiveKernel(Kernel):
         weights = self._relevance[embedding.axis_of_column] / math.sqrt(embedding.varying)
         # A margin at each end frees the curves' slopes there. On a short axis they are its Laplacian's eigenvectors.
         steps = np.minimum(embedding.levels - 1, 7)
-        waves = np.empty((len(family.modes) + 1, len(points), ordered))
-        waves[0], waves[1] = 1.0, np.cos(np.pi * (placed[:, :ordered] * steps + 0.5) / (steps + 1))
-        twice = 2 * waves[1]
-        for mode in family.modes[1:]:
-            np.subtract(twice * waves[mode - 1], waves[mode - 2], out=waves[mode])
-        cosines = waves[1:].transpose(1, 2, 0) * (weights[:ordered, None] * self._spectrum)
+        turns = np.exp(1j * np.pi * (placed[:, :ordered, None] * steps[:, None] + 0.5) / (steps[:, None] + 1))
+        cosines = np.cumprod(turns.repeat(len(family.modes), axis=2), axis=2).real
+        cosines = cosines * (weights[:ordered, None] * self._spectrum)
         cosines = cosines.reshape(len(points), self._spectrum.size)
         return _Features(
             linear=offsets * (3 * weights),

@@ -42,6 +42,10 @@ class Kernel(ABC):
     def matrix(self, a: Floats, b: Floats) -> Floats:
         """(m, n) covariances between the (m, d) points `a` and the (n, d) points `b`."""
 
+    def weighted(self, points: Floats, sites: Floats, weights: Floats) -> Floats:
+        """(m,) `matrix(points, sites) @ weights`, for which a kernel may have a faster way."""
+        return self.matrix(points, sites) @ weights
+
     @abstractmethod
     def diagonal(self, points: Floats) -> Floats:
         """(m,) variances."""
