@@ -1,6 +1,6 @@
 """The error and the coverage of a `metamodel` study, beside an even split of the same budget.
 
-python -m benchmarks.metamodel.studies --seeds 30
+python -m benchmarks.metamodel.studies --seeds 15
 """
 
 import argparse
@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument(
         "--problems", nargs="+", choices=list(RESPONSES), default=["queue", "branin", "ripples"]
     )
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=15)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--budget", type=int, default=10_000)
     parser.add_argument("--even-sites", type=int, nargs="*", default=[25, 100, 400])
