@@ -67,8 +67,6 @@ HOPELESS_FAILURES = 30
 OVERHEAD, OVERHEAD_PER_REPLICATION = 0.2, 1 / 500
 # A second trial at one point in a round is worth this share of its due: a new point also tests the model.
 REPEAT_WEIGHT = 0.7
-# Without a tolerance only the answer counts, not its proof, so draws are shrunk towards the mean by this factor.
-BOLDNESS = 0.7
 # Of points within half this many tolerances of each other, the best known is recommended.
 FRONT_SLACK = 0.4
 LARGEST_FRONT = 200

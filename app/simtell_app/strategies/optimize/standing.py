@@ -32,7 +32,7 @@ class Standing:
 
     def __init__(self, setup: Setup, domain: Domain, answer: Recommendation, audit: Audit | None) -> None:
         self._setup, self.domain, self.answer, self.proven = setup, domain, answer, False
-        self.assessment = self.assess(spread=constants.BOLDNESS if answer.aims.tolerances is None else 1.0)
+        self.assessment = self.assess()
         self.audit = audit or (self._new_audit() if self.confident else None)
 
     def assess(
