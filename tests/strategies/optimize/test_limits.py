@@ -66,6 +66,34 @@ def test_a_limit_on_the_objective_itself_and_an_output_that_the_goal_does_not_us
     assert predicted.low[0] - 0.02 < 0.5 < predicted.high[0] + 0.02 < 0.6
 
 
+@pytest.mark.parametrize("budget", [None, 60])
+def test_an_exact_output_on_its_bound_meets_it(budget):
+    def means(point):
+        return {"cost": 200.0 * point["x0"], "late": max(8 - point["x0"], 0), "idle": 0.0}
+
+    limit = {"output": "late", "max": 0, "tolerance": 0.5}
+    assert finish(limited(limit, budget=budget), several(means)).best == {"x0": 8}
+    limit = {"output": "cost", "min": 2000, "tolerance": 1}
+    assert finish(limited(limit, budget=budget), several(means)).best == {"x0": 10}
+
+
+def test_a_huge_fixed_cost_is_not_taken_for_a_penalty():
+    def means(point):
+        return {"cost": 2e6 * point["x1"] + 100 * point["x0"], "late": 1 - 0.95 * point["x1"]}
+
+    goal = {"output": "cost", "subject_to": [LATE]}
+    study = study_of(10, 2, tolerance=50, goal=goal, outputs=["cost", "late"])
+    assert finish(study, several(means, late=0.02)).best == {"x0": 0, "x1": 1}
+
+
+def test_old_points_are_run_again_for_an_output_that_they_lack():
+    study = limited(LATE, deterministic=True)
+    for x in range(40):
+        study.warm_start({"x0": x}, {"cost": [10.0 * x]})
+    assert finish(study, several(staffing)).best["x0"] in (19, 20, 21)
+    assert study.stop == "tolerance_met"
+
+
 def two_targets(point):
     return {"near": point["x"] ** 2 + point["y"] ** 2, "far": -((point["x"] - 1) ** 2) - point["y"] ** 2}
 

@@ -63,6 +63,17 @@ def test_close_rivals_in_a_tiny_space_are_seldom_confused():
     assert answers.count(2) >= 18
 
 
+def test_the_model_has_the_fields_of_the_first_release():
+    model = finish(study_of(41, 11, budget=200), noisy(bowl(10, 3))).verdict.model
+    by_parameter = ["ranges", "main_effect_std", "relevance", "length_scale"]
+    numbers = ["mean", "order", "std", "nugget_std", "logarithmic_beyond", "output_power", "working_points"]
+    assert all(list(model[name]) == ["x0", "x1"] for name in by_parameter)
+    assert np.isfinite([model[name] for name in numbers]).all()
+    assert model["ranges"]["x0"] == pytest.approx(40 * model["length_scale"]["x0"])
+    assert max(model["relevance"].values()) == 1
+    assert {"constant", "linear", "main_effects", "field"} <= model["term_std"].keys()
+
+
 def test_the_best_is_not_one_lucky_batch():
     study = study_of(2)
     study.warm_start({"x0": 0}, [0, 10, 10, 10])

@@ -1,1 +1,1 @@
-"""Choosing the best of many correlated points: noise, doubt, the next trial, and failures. Any prior will do."""
+"""Whether an answer is good enough: the claim of a stop, KN's selection, and regions that fail."""

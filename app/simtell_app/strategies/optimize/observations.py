@@ -108,7 +108,7 @@ def observe(data: Dataset, aim: Aim, *, deterministic: bool, seeded: bool, plain
     """`deterministic` is the user's word. In a `plain` search nothing that is far worse can be of use."""
     mean, n = aim.sign * data.mean, data.n.copy()
     squares = np.where(np.sqrt(data.squares / n) > _ROUNDING * np.abs(mean), data.squares, 0.0)
-    cliff = _cliff(mean, plain)
+    cliff = _cliff(mean, plain, aim.is_objective and not plain)
     penalised = (mean >= cliff) & (aim.is_objective or cliff > aim.ceiling)
     exact = not squares.any() and (deterministic or _repeats_agree(mean[~penalised], n[~penalised]))
     batches = None
@@ -139,11 +139,15 @@ def _repeats_agree(means: Floats, n: Floats) -> bool:
     return bool((n[repeated] - 1) @ np.log(luck) < math.log(constants.EXACT_LUCK))
 
 
-def _cliff(means: Floats, plain: bool) -> float:
-    """The lowest of the means that are penalties, or infinity."""
+def _cliff(means: Floats, plain: bool, may_be_price: bool) -> float:
+    """The lowest of the means that are penalties, or infinity.
+
+    A huge fixed cost `may_be_price` of meeting a limit, so there only one constant value is taken for a penalty.
+    """
     values, counts = np.unique(means, return_counts=True)
     gaps, below, above = np.diff(values), values[:-1] - values[0], values[-1] - values[1:]
     most_are_below = 2 * np.cumsum(counts)[:-1] >= len(means)
     found = (gaps / constants.CLIFF > below) & ((above < gaps / constants.CLIFF) | (most_are_below & plain))
+    found &= (above == 0) | (not may_be_price)
     found[:2] = False
     return float(values[1:][found][0]) if found.any() else math.inf

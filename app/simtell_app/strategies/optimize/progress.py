@@ -32,15 +32,19 @@ class Progress:
         data, dimension = situation.data, embedding.space.dimension
         self.barred = np.vstack([as_rows(data.avoided, dimension), *(each.penalised for each in seen)])
         self._failed = np.vstack([self.barred, as_rows(list(data.failures), dimension)])
-        self.settled = len(data) + sum(point not in data.row_of for point in data.avoided)
+        # Results from before an output joined the goal do not have it.
+        own = (situation.outputs.get(each.aim.name, data) for each in seen)
+        self._datasets = [data, *(each for each in own if len(each.batches) != len(data.batches))]
+        known = set(data.row_of).intersection(*(each.row_of for each in self._datasets[1:]))
+        self._known = data.points if len(known) == len(data) else as_rows(sorted(known), dimension)
+        self.settled = len(known.union(data.avoided))
         others = {*data.avoided, *(trial.point for trial in situation.pending)}
-        self.tried = np.vstack([data.points, as_rows(sorted(others - data.row_of.keys()), dimension)])
+        self.tried = np.vstack([self._known, as_rows(sorted(others - known), dimension)])
         self.exact = bool(seen) and all(each.exact for each in seen)
 
     def outputs_at(self, points: Floats) -> Floats:
-        data = self.situation.data
-        rows = [data.row_of.get(point) for point in map(tuple, points.tolist())]
-        return np.array([0.0 if row is None else data.n[row] for row in rows])
+        keys = list(map(tuple, points.tolist()))
+        return np.min([[data.replications_at(key) for key in keys] for data in self._datasets], axis=0)
 
     def is_open(self, points: Floats) -> Bools:
         """Which points are neither barred, nor surrounded by points that are."""
@@ -53,7 +57,7 @@ class Progress:
         """Whether each of a list of points has a result, or is not open."""
         if points is None:
             return False
-        return not self.is_open(points[~is_among(points, self.situation.data.points)]).any()
+        return not self.is_open(points[~is_among(points, self._known)]).any()
 
     def success_chances(self, points: Floats) -> Floats:
         if not len(self._failed):

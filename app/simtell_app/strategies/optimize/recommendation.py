@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from simtell_app.numerics.arrays import Bools, Floats, Ints
-from simtell_app.numerics.selection.claim import Claim, Marginals
+from simtell_app.numerics.selection.claim import Band, Claim, Marginals
 from simtell_app.numerics.space.moves import Mover
 from simtell_app.numerics.space.sampling import quick_sample
 from simtell_app.strategies.optimize import constants
 from simtell_app.strategies.optimize.aims import Aims
-from simtell_app.strategies.optimize.model import OutputModel
+from simtell_app.strategies.optimize.model import TINY_STD, OutputModel
 from simtell_app.strategies.optimize.progress import Progress, is_among
 
 # In a plain search only the lowest points can be the answer.
@@ -21,6 +21,13 @@ _LEADERS = 48
 def marginals(models: Sequence[OutputModel], sites: Floats) -> Marginals:
     means, stds, _ = zip(*(model.laws(sites, sites[:0]) for model in models), strict=True)
     return Marginals(np.array(means), np.array(stds))
+
+
+def _inclusive(band: Band, model: OutputModel) -> Band:
+    """Wider by more than rounding, so that an exact output that lies on its bound meets it."""
+    ends = np.array([band.low, band.high])
+    hairs = 20 * TINY_STD / model.transform.slope(ends) + 1e-14 * np.abs(ends)
+    return replace(band, low=band.low - hairs[0], high=band.high + hairs[1])
 
 
 class Recommendation:
@@ -33,7 +40,8 @@ class Recommendation:
         self.embedding = models[0].embedding
         self.points = self._eligible()
         self.laws = marginals(models, self.embedding(self.points))
-        claim = Claim(np.ones(aims.objectives), aims.bands, [model.transform for model in models])
+        bands = [_inclusive(band, models[band.output]) for band in aims.bands]
+        claim = Claim(np.ones(aims.objectives), bands, [model.transform for model in models])
         self.values = claim.values(self.laws.mean)
         self.chances = np.exp(claim.log_chances(self.laws).sum(axis=0))
         # A stop can spend only part of its error on the answer's own feasibility.

@@ -1,13 +1,10 @@
 """The verdict: the answer, its assurance, and what the user is told about the models."""
 
-from typing import Any
-
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.gp.signs import keep_sign
 from simtell_app.strategies.base import Assurance, Contender, Estimate, Setup, Verdict
-from simtell_app.strategies.optimize.model import OutputModel
+from simtell_app.strategies.optimize.description import describe
 from simtell_app.strategies.optimize.progress import is_among
 from simtell_app.strategies.optimize.recommendation import Recommendation
 from simtell_app.strategies.optimize.standing import Standing
@@ -16,7 +13,6 @@ from simtell_app.strategies.optimize.warnings import warnings_of
 _ALTERNATIVES = 8
 # As a share of a continuous axis.
 _ALIKE = 0.03
-_SHOWN_POINTS = 200
 
 
 def verdict(setup: Setup, standing: Standing) -> Verdict:
@@ -41,7 +37,7 @@ def verdict(setup: Setup, standing: Standing) -> Verdict:
         binding=_binding(standing),
         comparison=_comparison(setup, answer) if single and found else {},
         assurance=Assurance(probability, max_cei, "all" if standing.domain.size < np.inf else "sampled"),
-        model=_describe(setup, answer.models[0], answer.points[answer.leaders[:1]]),
+        model=describe(setup, answer.models[0], answer.points[answer.leaders[:1]]),
         warnings=warnings_of(setup, standing),
     )
 
@@ -63,11 +59,11 @@ def _estimates(answer: Recommendation, rows: np.ndarray) -> tuple[Floats, Floats
     means, errors = answer.values[:, rows], []
     sites = answer.embedding(answer.points[rows])
     for output, model in enumerate(answer.models):
-        mean, error, low, high = model.transform.summary(
-            answer.laws.mean[output, rows], answer.laws.std[output, rows]
-        )
-        means[output] = keep_sign(model.seen.mean, mean, low, high)[0]
-        errors.append(error)
+        laws = answer.laws.mean[output, rows], answer.laws.std[output, rows]
+        errors.append(model.transform.summary(*laws)[1])
+        # These points were tried, so an output whose results all have one sign keeps it.
+        lowest, highest = model.seen.mean.min(), model.seen.mean.max()
+        means[output] = means[output].clip(0 if lowest >= 0 else -np.inf, 0 if highest <= 0 else np.inf)
         if model.seen.exact:
             found, at = model.find(sites)
             means[output, found], errors[-1][found] = model.seen.mean[at], 0.0
@@ -132,47 +128,3 @@ def _comparison(setup: Setup, answer: Recommendation) -> dict[str, Estimate]:
         )
         comparison[aim.name] = Estimate(aim.sign * float(predicted.mean[0] - predicted.mean[1]), float(error))
     return comparison
-
-
-def _describe(setup: Setup, model: OutputModel, best: Floats) -> dict[str, Any]:
-    """Of the main output. Standard deviations are in its units at the best point, and lengths are shares of an axis."""
-    names, transform = [parameter.name for parameter in setup.definition.parameters], model.transform
-    predicted = model.predict(best)
-    assert predicted.noise_std is not None
-    slope = float(transform.slope(predicted.mean)[0])
-    reach = max(transform.high - transform.pivot, transform.pivot - transform.low)
-    described = {
-        "method": "auto",
-        "mean": float(transform.backward(np.array([model.posterior.level]))[0]),
-        "length_scale": dict(zip(names, model.kernel.length_scales.round(4).tolist(), strict=True)),
-        "relevance": dict(zip(names, model.kernel.relevance.round(4).tolist(), strict=True)),
-        "nugget_std": model.kernel.nugget**0.5 / slope,
-        "noise_std": float(predicted.noise_std[0]),
-        "transform": "asinh" if transform.softness < reach else "none",
-        "logarithmic_beyond": transform.softness,
-        "deterministic": model.seen.exact,
-    }
-    if model.shared is not None:
-        described["seed_correlation"] = model.seed_correlation
-    if len(model.rows.mean) > 2 and np.ptp(model.rows.mean) > 0:
-        described["leave_one_out"] = _left_out(model, setup.sign)
-    return described
-
-
-def _left_out(model: OutputModel, sign: float) -> dict[str, Any]:
-    (residuals, stds), observed, unit = model.left_out, model.rows.mean, model.seen.unit
-    predicted, errors, _, _ = model.transform.summary(model.z - residuals, stds)
-    scores, squared_miss = np.abs(residuals / stds), float(np.mean(((observed - predicted) / unit) ** 2))
-    shown = np.argsort(observed)[
-        np.linspace(0, len(observed) - 1, min(len(observed), _SHOWN_POINTS)).astype(np.int64)
-    ]
-    return {
-        "rmse": squared_miss**0.5 * unit,
-        "r_squared": 1 - squared_miss / float(np.var(observed / unit)),
-        "coverage": float(np.mean(scores < 1.96)),
-        "standardized_rmse": float(np.sqrt(np.mean(scores**2))),
-        "points": [
-            {"observed": sign * value, "predicted": sign * mean, "std": std}
-            for value, mean, std in np.column_stack([observed, predicted, errors])[shown].tolist()
-        ],
-    }

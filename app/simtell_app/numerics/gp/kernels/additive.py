@@ -22,6 +22,8 @@ from simtell_app.numerics.kernels import row_blocks
 TERMS = ("linear", "interactions", "curvature", "main_effects", "pair_effects", "smooth", "rough", "nugget")
 # The parameters are the terms' log variances, these four, and then three per axis.
 _CUT_OFF, _SMOOTH_RATE, _ROUGH_RATE, _STRETCH, _AXES = range(len(TERMS), len(TERMS) + 5)
+# A main effect's precision is about (1 + L)ᵏ, with L the axis's Laplacian.
+MAIN_EFFECT_ORDER = 3
 _STRETCHABLE_LEVELS = 6
 _IRREGULAR_RATE = 150.0
 _NUDGE = 1e-4
@@ -102,10 +104,10 @@ class AdditiveKernel(Kernel):
         self._stretchable = embedding.levels >= _STRETCHABLE_LEVELS
         self._stretch = (parameters[_STRETCH] + stretch[embedding.ordered]) * self._stretchable
         ratios = (family.modes / math.exp(parameters[_CUT_OFF])) ** 2
-        spectrum = (1 + ratios) ** -1.5
+        spectrum = (1 + ratios) ** (-MAIN_EFFECT_ORDER / 2)
         spectrum /= np.linalg.norm(spectrum)
         self._spectrum = spectrum * (family.modes < embedding.levels[:, None])
-        slopes = 3 * ratios / (1 + ratios)
+        slopes = MAIN_EFFECT_ORDER * ratios / (1 + ratios)
         self._spectrum_slopes = slopes - spectrum**2 @ slopes
         self._remembered: dict[int, tuple[Floats, _Features]] = {}
 
