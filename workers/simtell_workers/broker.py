@@ -37,7 +37,7 @@ class Broker:
 
     def __init__(self, url: str) -> None:
         """Raises `ValueError` with the reason."""
-        self._options: dict[str, Any] = {"host": "localhost", "port": 6379, "db": 0, **parse_url(url)}  # type: ignore[no-untyped-call]
+        self._options: dict[str, Any] = {"host": "localhost", "port": 6379, "db": 0, **parse_url(url)}
         tls = {name: value for name, value in self._options.items() if name.startswith("ssl_")}
         if tls and not url.startswith("rediss://"):
             raise ValueError(f"{next(iter(tls))} has no effect unless the URL starts with rediss://.")

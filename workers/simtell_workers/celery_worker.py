@@ -29,12 +29,11 @@ log = structlog.get_logger()
 
 
 @contextmanager
-def _loop_in_a_thread() -> Iterator[asyncio.AbstractEventLoop]:
+def _running_in_a_thread(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
     """Celery needs the main thread, for its signals."""
-    loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="pool", daemon=True).start()
     try:
-        yield loop
+        yield
     finally:
         loop.call_soon_threadsafe(loop.stop)
 
@@ -42,6 +41,7 @@ def _loop_in_a_thread() -> Iterator[asyncio.AbstractEventLoop]:
 def run_worker(database: Database, settings: Settings, broker: Broker) -> int:
     """Until a signal stops it. The running jobs finish first, unless Ctrl-C comes again. Gives the exit code."""
     app, redis, pool = broker.celery_app(), broker.client(), JobPool(database, settings)
+    loop = asyncio.new_event_loop()
     # Unacknowledged nudges are not worth putting back, nor dumping to a file when Redis is away.
     QoS.restore_at_shutdown = False
 
@@ -79,7 +79,7 @@ def run_worker(database: Database, settings: Settings, broker: Broker) -> int:
             without_mingle=True,
             without_heartbeat=True,
         )
-    with _loop_in_a_thread() as loop:
+    with _running_in_a_thread(loop):
         running = AsyncExitStack()
         on_the_loop(running.enter_async_context(pool.running(announce)))
         try:
