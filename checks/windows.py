@@ -16,7 +16,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import chdir, contextmanager, suppress
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,18 +58,27 @@ if len(sys.argv) != 2:
     pathlib.Path(f"{os.getpid()}.pid").touch()
     time.sleep(900)
 """
-# On its third run it presses Ctrl-C, in the console or the session that the command was given for itself.
-INTERRUPTING_SIMULATOR = """
-import os, pathlib, signal, sys, time
+THIRD_RUN_HANGS = """
+import pathlib, sys, time
 with open("runs", "a") as runs:
     runs.write("x")
 if pathlib.Path("runs").read_text() == "xxx":
-    if sys.platform == "win32":
-        os.kill(0, signal.CTRL_C_EVENT)
-    else:
-        os.killpg(os.getpgid(os.getppid()), signal.SIGINT)
+    pathlib.Path("hangs").touch()
     time.sleep(900)
 print(*range(int(sys.argv[1])))
+"""
+# It runs a command and presses Ctrl-C, so it must be given a console or a session of its own.
+IMPATIENT_USER = """
+import os, signal, subprocess, sys, time
+signal.signal(signal.SIGINT, lambda *_: None)
+command = subprocess.Popen(sys.argv[1:])
+while not os.path.exists("hangs") and command.poll() is None:
+    time.sleep(0.1)
+os.kill(0, getattr(signal, "CTRL_C_EVENT", signal.SIGINT))
+try:
+    sys.exit(command.wait(60))
+finally:
+    command.kill()
 """
 ONE_CALL = """
 import random, simtell
@@ -195,9 +204,10 @@ def orphans() -> None:
 
 def ctrl_c() -> None:
     """The command's server outlasts it, to take back the running trial."""
-    study, program = written("study.json", json.dumps(BOWL)), written("stop.py", INTERRUPTING_SIMULATOR)
+    study, program = written("study.json", json.dumps(BOWL)), written("third.py", THIRD_RUN_HANGS)
+    user = [sys.executable, written("user.py", IMPATIENT_USER)]
     done = subprocess.run(
-        [SIMTELL, "run", study, "--", sys.executable, program, "{replications}"],
+        [*user, SIMTELL, "run", study, "--", sys.executable, program, "{replications}"],
         capture_output=True,
         timeout=PATIENCE_SECONDS,
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
@@ -259,7 +269,9 @@ def worker(redis: str) -> None:
 
 def passes(name: str, check: Callable[[], None]) -> bool:
     began = time.monotonic()
-    with tempfile.TemporaryDirectory(" ünï", ignore_cleanup_errors=True) as folder, chdir(folder):
+    with ExitStack() as exits:
+        exits.callback(shutil.rmtree, folder := tempfile.mkdtemp(" ünï"), ignore_errors=True)
+        exits.enter_context(chdir(folder))
         os.environ["SIMTELL_DATABASE_URL"] = f"sqlite:///{Path(folder, 'simtell.db')}"
         try:
             check()

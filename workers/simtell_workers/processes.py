@@ -1,15 +1,18 @@
 """Starting and ending child processes in the same way on every system. Quick to import."""
 
+import math
 import os
 import signal
 import subprocess
 import sys
+import time
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, BinaryIO
 
 _CREATE_SUSPENDED = 0x4
+_WAKING_SECONDS = 0.2
 
 
 def python_command(module: str) -> list[str]:
@@ -49,6 +52,15 @@ class Family(subprocess.Popen[bytes]):
             self._job = JobObject(self.pid)
             weakref.finalize(self, self._job.release).atexit = False
             psutil.Process(self.pid).resume()
+
+    def wait(self, timeout: float | None = None) -> int:
+        """On Windows, Ctrl-C does not end a wait for a process, so that is made of many short ones."""
+        if sys.platform == "win32":
+            deadline = math.inf if timeout is None else time.monotonic() + timeout
+            while (timeout := max(deadline - time.monotonic(), 0)) > _WAKING_SECONDS:
+                with suppress(subprocess.TimeoutExpired):
+                    return super().wait(_WAKING_SECONDS)
+        return super().wait(timeout)
 
     def kill_all(self) -> None:
         """The group holds those whose parents have gone; the family tree, those that left the group."""
