@@ -76,7 +76,7 @@ class Crowd:
         self._current: dict[str, simtell.Study] = {}
         self._lock = threading.Lock()
         self.acknowledged: dict[simtell.Study, list[Fingerprint]] = {}
-        self.handed_out_at = time.monotonic()
+        self._handed_out_at = time.monotonic()
         self.is_closing = self.has_given_up = False
 
     def _study_after(self, kind: str, ended: simtell.Study | None) -> simtell.Study | None:
@@ -101,11 +101,15 @@ class Crowd:
                 if self.has_given_up:
                     return
                 for trial in reply.trials:
-                    self.handed_out_at = time.monotonic()
+                    self._handed_out_at = time.monotonic()
                     if not self.is_closing:
                         self.may_finish.acquire()
                     time.sleep(rng.uniform(0, _BURST_SECONDS))
                     self._tell(study, trial, rng)
+
+    def has_moved_on(self, since: float) -> bool:
+        """A new server is slow to make its first study, and must be left the time."""
+        return self._handed_out_at > since and not self._lock.locked()
 
     def close(self, simulators: int) -> None:
         """The studies run to their ends."""
@@ -222,7 +226,7 @@ def soak(stack: Stack, options: argparse.Namespace) -> list[str]:
             for _ in range(_PATIENCE_SECONDS):
                 crowd.may_finish.release()
                 with suppress(TimeoutError):
-                    return carry_on(lambda: crowd.handed_out_at > since, "a trial", 1)
+                    return carry_on(lambda: crowd.has_moved_on(since), "a trial", 1)
             raise TimeoutError("No trial is handed out any more.")
 
         try:
