@@ -107,7 +107,7 @@ def test_the_answer_and_the_predictions_speak_of_every_output(quick):
     refused(study.post("predict?output=speed", body), 422, "/output")
 
 
-def test_seeds_survive_expiry_and_a_retry_and_are_stored_with_the_outputs(http):
+def test_seeds_survive_expiry_but_not_a_failure_and_are_stored_with_the_outputs(http):
     study = Driver(http, **SEEDED, lease_seconds=0.2)
     [first] = study.ask()
     assert len(set(first["seeds"])) == first["replications"]
@@ -116,11 +116,8 @@ def test_seeds_survive_expiry_and_a_retry_and_are_stored_with_the_outputs(http):
     assert again[0]["seeds"] == first["seeds"]
     study.patch(budget=10_000)
     study.tell({"trial": first["id"], "error": "out of disk"})
-    _, retry = (
-        each
-        for each in study.listed("trials")
-        if each["seeds"] == first["seeds"] and each["point"] == first["point"]
-    )
+    _, retry = (each for each in study.listed("trials") if each["point"] == first["point"])
+    assert len(set(retry["seeds"]) - set(first["seeds"])) == first["replications"]
     study.tell(
         {"trial": retry["id"], "outputs": [1, 2]},
         {"point": AT, "outputs": [1, 2], "seeds": [2**63 - 1, 0]},
@@ -128,7 +125,7 @@ def test_seeds_survive_expiry_and_a_retry_and_are_stored_with_the_outputs(http):
     )
     assert [result["seeds"] for result in study.listed("results")] == [
         None,
-        first["seeds"][:2],
+        retry["seeds"][:2],
         [2**63 - 1, 0],
         None,
     ]
@@ -151,3 +148,18 @@ def test_outputs_lumped_as_replications_leave_a_warning_until_they_are_withdrawn
     assert lumped(study) == []
     study.patch(**naming)
     assert list(study.listed("points")[0]["outputs"]) == ["cost"]
+
+
+def test_a_shared_seed_that_crashes_the_simulator_bars_no_point(quick):
+    study = Driver(quick, **SEEDED)
+    trials = study.ask(30)
+    bad, failed = trials[0]["seed"], set()
+    while trials:
+        for trial in trials:
+            if bad in trial["seeds"]:
+                failed.add(tuple(trial["point"].values()))
+            outcome = {"error": "diverged"} if bad in trial["seeds"] else {"outputs": bowl(trial)}
+            study.tell({"trial": trial["id"], **outcome})
+        trials = study.ask(30)
+    assert len(failed) > 1
+    assert not any("avoided" in warning for warning in study.once("finished")["warnings"])

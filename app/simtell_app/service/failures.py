@@ -41,7 +41,16 @@ def retry_or_give_up(
         again = [trial for trial in failed if pooled[trial.point].failures < ATTEMPTS_PER_POINT]
         if study.revision:
             again = [trial for trial in again if still_fits(study, trial.point, requested=trial.requested)]
-        enqueue(connection, study, again)
+        enqueue(connection, study, [_second_try(study, trial) for trial in again])
+
+
+def _second_try(study: StudyRow, trial: Order) -> Order:
+    """The optimiser's trials lose their seeds, as one bad seed would otherwise bar every point that is run on it.
+
+    KN and a confirmation keep theirs, since they pair replications by seed.
+    """
+    reseeded = terms_of(study.definition).definition.method == "auto" and trial.stream is None
+    return trial._replace(seeds=None) if reseeded else trial
 
 
 def _earlier_trial_is_running(connection: Connection, study: StudyRow) -> bool:
