@@ -1,9 +1,10 @@
 """What the client raises."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from simtell._replies import StudyState
+if TYPE_CHECKING:
+    from simtell._replies import StudyState
 
 
 class SimtellError(Exception):
@@ -50,7 +51,7 @@ class Invalid(ApiError):
 class StudyFailed(SimtellError):
     """The study ended in an error. `state` is how it stands; `Study.resume` lets it go on."""
 
-    def __init__(self, state: StudyState) -> None:
+    def __init__(self, state: "StudyState") -> None:
         super().__init__(state)
         self.state = state
 

@@ -8,10 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 from simtell._errors import SimtellError
-from simtell._replies import Reply, ResultRecord
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from simtell._replies import Reply, ResultRecord
 
 Row = dict[str, Any]
 
@@ -42,18 +43,15 @@ def rows_of(points: Iterable[Mapping[str, Any]] | DataFrame) -> Any:
     return _with_its_index(points).to_dict("records") if is_dataframe(points) else points
 
 
-def as_dataframe(records: Iterable[Reply]) -> DataFrame:
+def as_dataframe(rows: Iterable[Row]) -> DataFrame:
     try:
         pandas = import_module("pandas")
     except ImportError:
         raise SimtellError("A DataFrame needs pandas: pip install pandas") from None
-    return pandas.DataFrame([row for record in records for row in _rows(record)])
+    return pandas.DataFrame(list(rows))
 
 
-def _rows(record: Reply) -> Iterator[Row]:
-    if isinstance(record, ResultRecord):
-        yield from _replications(record)
-        return
+def record_row(record: Reply) -> Row:
     fields = record.model_dump()
     point = fields.pop("point", {})
     named = fields.pop("named_outputs", {})
@@ -67,10 +65,10 @@ def _rows(record: Reply) -> Iterator[Row]:
         # These only repeat the first objective's columns.
         repeated = {field for figures in named.values() for field in figures} | {"outputs"}
         fields = {field: value for field, value in fields.items() if field not in repeated}
-    yield _add(row, fields)
+    return _add(row, fields)
 
 
-def _replications(result: ResultRecord) -> Iterator[Row]:
+def replication_rows(result: ResultRecord) -> Iterator[Row]:
     """A row for each raw output. A summary or a failure has one row."""
     about = {"withdrawn": True} if result.withdrawn else {}
     if result.error is not None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetPydanticSchema
 
+from simtell._frames import as_dataframe, record_row, replication_rows
 from simtell._summary import summary
 
 if TYPE_CHECKING:
@@ -26,9 +27,13 @@ class Records(list[Record]):
 
     def to_dataframe(self) -> "DataFrame":
         """A column for each parameter and each output. It needs pandas."""
-        from simtell._frames import as_dataframe
-
-        return as_dataframe(self)
+        return as_dataframe(
+            row
+            for record in self
+            for row in (
+                replication_rows(record) if isinstance(record, ResultRecord) else [record_row(record)]
+            )
+        )
 
 
 class Trial(Reply):

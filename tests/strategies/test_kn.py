@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.local_study import LocalStudy
-from simtell_app.numerics.kim_nelson import h_squared
+from simtell_app.numerics.selection.kim_nelson import h_squared
 from simtell_app.schemas.errors import Invalid, TooLittleData
 from simtell_app.strategies.dataset import Batch
 from tests.strategies.scenarios import noise, normal, recorded, study_of

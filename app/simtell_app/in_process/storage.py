@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from pydantic import ValidationError
 from sqlalchemy import URL
 
-from simtell import Unavailable
+from simtell._errors import Unavailable
 from simtell_app.settings import Settings
 from simtell_app.store.database import Database, DatabaseAway, UnusableDatabase
 from simtell_app.store.tables import metadata

@@ -43,7 +43,7 @@ class Assurance(BaseModel):
     )
     max_cei: float | None = Field(description="The largest expected improvement over `best`.")
     scope: Literal["all", "regions", "sampled"] = Field(
-        description="`all`: every feasible point was weighed."
+        description="`all`: the probability covers every feasible point. Otherwise it covers those that were weighed."
     )
 
 

@@ -47,7 +47,7 @@ class Ask:
 
 
 @dataclass(frozen=True)
-class Round:
+class Served:
     """An answer for each ask, or None for one that is to go on waiting."""
 
     study_id: str
@@ -55,7 +55,7 @@ class Round:
     needs_plan: bool
 
 
-def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round:
+def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Served:
     """Serve a study's waiting asks in order, and ask for a plan if the trials run out."""
     wanted = sum(ask.request.count for ask in asks)
     # Queued trials are on disk already. If a power cut loses their hand-out, they can still be told.
@@ -68,7 +68,7 @@ def serve_asks(database: Database, reference: str, asks: Sequence[Ask]) -> Round
         return _serve(connection, find_study(connection, reference, lock=True), asks, wanted)
 
 
-def _serve(connection: Connection, study: StudyRow, asks: Sequence[Ask], wanted: int) -> Round:
+def _serve(connection: Connection, study: StudyRow, asks: Sequence[Ask], wanted: int) -> Served:
     scope, large_columns = f"ask {study.id}", {}
     if has_plan_for(study, wanted) and not any(ask.replay.is_used(connection, scope) for ask in asks):
         large_columns = adopt_plan(connection, study)
@@ -94,7 +94,7 @@ def _serve(connection: Connection, study: StudyRow, asks: Sequence[Ask], wanted:
         study.demand = max(study.demand, unmet)
         study.make_due()
     save_study(connection, study, **large_columns)
-    return Round(study.id, answers, needs_plan)
+    return Served(study.id, answers, needs_plan)
 
 
 def _available(connection: Connection, study: StudyRow, count: int) -> list[Row[*tuple[Any, ...]]]:

@@ -19,7 +19,7 @@ from simtell_app.spreadsheets.rounding import is_rounded, onto_constraints
 from simtell_app.spreadsheets.rows import Cell, shown
 from simtell_app.spreadsheets.spelling import Vocabulary, unmarked
 from simtell_app.strategies.codec import Codec
-from simtell_app.strategies.coders import Reading
+from simtell_app.strategies.coders import Encoded
 
 _TRUTH = dict.fromkeys(phrases("true t yes y on wahr ja vrai oui verdadero vero waar"), True)
 _TRUTH |= dict.fromkeys(phrases("false f no n off falsch nein faux non falso onwaar"), False)
@@ -101,14 +101,14 @@ def read_values(
     axis: int,
     spelled: Mapping[Cell, Value | Unreadable],
     numbers: Mapping[Cell, float | Unreadable],
-) -> dict[Cell, Reading | Unreadable]:
+) -> dict[Cell, Encoded | Unreadable]:
     """What each distinct cell of a parameter's column holds."""
     if isinstance(parameter, ListedParameter):
         values = {**spelled, **_listed_values(parameter, numbers)}
     else:
         values = {cell: _ranged_value(parameter, cell, number) for cell, number in numbers.items()}
 
-    def read(value: Value) -> Reading | Unreadable:
+    def read(value: Value) -> Encoded | Unreadable:
         try:
             reading = codec.read_value(axis, value)
         except ValueError as error:
@@ -122,7 +122,7 @@ def read_values(
     return {cell: value if isinstance(value, Unreadable) else read(value) for cell, value in values.items()}
 
 
-def locate(rows: Sequence[Sequence[Reading]], parameters: Sequence[Parameter], codec: Codec) -> list[Point]:
+def locate(rows: Sequence[Sequence[Encoded]], parameters: Sequence[Parameter], codec: Codec) -> list[Point]:
     """Of the points that break a constraint, only the first says by how much, which takes a while to work out."""
     points = []
     for row in rows:
@@ -150,7 +150,7 @@ def locate(rows: Sequence[Sequence[Reading]], parameters: Sequence[Parameter], c
 
 
 def _mended(
-    rows: Sequence[Sequence[Reading]], floats: list[int], codec: Codec
+    rows: Sequence[Sequence[Encoded]], floats: list[int], codec: Codec
 ) -> dict[int, tuple[Value, ...]]:
     """By their index, the points that meet the constraints once their rounding is undone."""
     values = codec.space.values([[reading.code or 0.0 for reading in row] for row in rows])

@@ -17,7 +17,7 @@ from simtell_app.spreadsheets.spelling import unmarked
 from simtell_app.spreadsheets.states import FAILED, UNFINISHED, WITHDRAWN, state_of
 from simtell_app.spreadsheets.table import Table
 from simtell_app.strategies.codec import Codec
-from simtell_app.strategies.coders import Reading
+from simtell_app.strategies.coders import Encoded
 
 _FAULTS_REPORTED = 20
 _Rule = tuple[Callable[[float], bool], str]
@@ -131,12 +131,12 @@ class ResultReader:
 
     def _points(self, keys: list[tuple[Cell, ...]]) -> dict[tuple[Cell, ...], Point]:
         """Those whose cells can all be read."""
-        readable: dict[tuple[Cell, ...], list[Reading]] = {}
+        readable: dict[tuple[Cell, ...], list[Encoded]] = {}
         for key in keys:
             row = [
                 read
                 for cell, of in zip(key, self._readings, strict=True)
-                if isinstance(read := of[cell], Reading)
+                if isinstance(read := of[cell], Encoded)
             ]
             if len(row) == len(key):
                 readable[key] = row

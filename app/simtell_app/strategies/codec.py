@@ -14,7 +14,7 @@ from simtell_app.schemas.errors import Invalid, pointer_to
 from simtell_app.schemas.goals import SearchGoal
 from simtell_app.schemas.parameters import ExpressionConstraint, Point, Value
 from simtell_app.schemas.results import Outside
-from simtell_app.strategies.coders import Coder, Reading, coder_for
+from simtell_app.strategies.coders import Coder, Encoded, coder_for
 from simtell_app.strategies.conditions import ExpressionCondition
 from simtell_app.strategies.dataset import Codes
 
@@ -89,16 +89,9 @@ class Codec:
         """The values of a discrete axis."""
         return [self._coders[axis].decode(level) for level in range(self.space.axes[axis].levels or 0)]
 
-    def read_value(self, axis: int, value: Value) -> Reading:
+    def read_value(self, axis: int, value: Value) -> Encoded:
         """Raises `ValueError`, with a message for the user, if the value is of the wrong type."""
         return self._readers[axis](value)
-
-    def encode_value(self, axis: int, value: Value) -> float:
-        """The code of one value within its range. Raises `ValueError` with a message for the user."""
-        reading = self.read_value(axis, value)
-        if reading.code is None or reading.outside:
-            raise ValueError(reading.outside)
-        return reading.code
 
     def admit(self, points: Mapping[str, Point], outside: Outside = "refuse") -> list[Values | None]:
         """Each point's values in the parameters' order, or None if it is skipped.
@@ -161,14 +154,14 @@ class Codec:
             return names, f"{start} It needs {sides[0]:.15g} {node.op} {sides[1]:.15g}, which is false."
         return names, f"{start} It needs {constraint.expression[:200]}, which is false here."
 
-    def _read(self, coder: Coder, value: Value) -> Reading:
+    def _read(self, coder: Coder, value: Value) -> Encoded:
         reading = coder.read(value)
         if not self._on_lattice or not (reading.outside or reading.between):
             return reading
         hint = f"`{self._definition.method}` takes only levels, and `auto` any value in the range."
-        return Reading(reading.value, None, reading.outside or f"{reading.between} {hint}")
+        return Encoded(reading.value, None, reading.outside or f"{reading.between} {hint}")
 
-    def _admitted(self, points: Mapping[str, Point], outside: Outside) -> list[tuple[Reading, ...] | None]:
+    def _admitted(self, points: Mapping[str, Point], outside: Outside) -> list[tuple[Encoded, ...] | None]:
         if outside == "keep" and not self._on_lattice:
             return [self._readings(point, pointer, refuse=False) for pointer, point in points.items()]
         refuse = outside != "skip"
@@ -182,7 +175,7 @@ class Codec:
                 kept[index] = None
         return kept
 
-    def _readings(self, point: Point, pointer: str, *, refuse: bool) -> tuple[Reading, ...]:
+    def _readings(self, point: Point, pointer: str, *, refuse: bool) -> tuple[Encoded, ...]:
         for name in point.keys() - self.names:
             raise Invalid(pointer + pointer_to(name), f"No parameter is named {name!r}.")
         readings = []

@@ -29,7 +29,7 @@ _SINGLE_PRECISION = 2.0**-23
 _FARTHEST = 1e9
 
 
-class Reading(NamedTuple):
+class Encoded(NamedTuple):
     """A value as it is stored, its code if it can have one, and why it is `outside` the range or `between` levels."""
 
     value: Value
@@ -47,25 +47,25 @@ def _number(value: Value) -> float:
     return float(value) if isinstance(value, float) else value
 
 
-def _outside(axis: Axis, value: Value, code: float | None, reason: str) -> Reading:
+def _outside(axis: Axis, value: Value, code: float | None, reason: str) -> Encoded:
     with np.errstate(all="ignore"):
         near = code is not None and abs(axis.to_unit(code)) <= _FARTHEST
-    return Reading(value, code if near else None, reason)
+    return Encoded(value, code if near else None, reason)
 
 
 class _Continuous:
     def __init__(self, parameter: FloatParameter) -> None:
         self.axis = Axis(parameter.low, parameter.high, log=parameter.log)
 
-    def read(self, value: Value) -> Reading:
+    def read(self, value: Value) -> Encoded:
         number, low, high = _number(value), self.axis.low, self.axis.high
         if low <= number <= high:
-            return Reading(number + 0.0, number + 0.0)
+            return Encoded(number + 0.0, number + 0.0)
         inside = min(max(number, low), high)
         rounding = min(_SINGLE_PRECISION * abs(inside), _SNAP * (high - low))
         scale = 0.0 if self.axis.log else high - low
         if math.isclose(inside, number, rel_tol=1e-14, abs_tol=max(rounding, 1e-14 * scale)):
-            return Reading(inside + 0.0, inside + 0.0)
+            return Encoded(inside + 0.0, inside + 0.0)
         code = None if self.axis.log and number <= 0 else number + 0.0
         return _outside(self.axis, number + 0.0, code, f"{value} is outside the range from {low} to {high}.")
 
@@ -98,25 +98,25 @@ class _Stepped:
         if levels > 1 and (self._level(0) == self._level(1) or self._level(levels - 2) == self.axis.high):
             raise ValueError("The levels are too close together to tell apart. Take fewer.")
 
-    def read(self, value: Value) -> Reading:
+    def read(self, value: Value) -> Encoded:
         number, parameter = _number(value), self._parameter
         number = int(number) if self._whole and number == round(number) else number + 0.0
         if parameter.log and number <= 0:
-            return Reading(number, None, self._beyond(value))
+            return Encoded(number, None, self._beyond(value))
         position = self._position(number)
         level = min(max(round(position), 0), self._last)
         nearest = self._level(level)
         reach = 1e-9 / float(self._step) if self._whole else _SNAP
         if math.isclose(number, nearest, rel_tol=4e-16) or (self._last and abs(position - level) <= reach):
-            return Reading(nearest, float(level))
+            return Encoded(nearest, float(level))
         if not parameter.low <= number <= parameter.high:
             return _outside(self.axis, number, float(position), self._beyond(value))
         between = f"{value} is not one of the levels. The nearest is {nearest}."
         if number > self.axis.high:
             between = f"{value} is not one of the levels. {self._ending}"
         if self._whole and number != round(number):
-            return Reading(number, float(position), between)
-        return Reading(number, float(position), between=between)
+            return Encoded(number, float(position), between)
+        return Encoded(number, float(position), between=between)
 
     def decode(self, code: float) -> Value:
         """Off the levels it is the shortest decimal that has this code."""
@@ -167,9 +167,9 @@ class _Listed:
         if not self.axis.ordered or self._rising != sorted(self._rising):
             self._rising = []
 
-    def read(self, value: Value) -> Reading:
+    def read(self, value: Value) -> Encoded:
         if (level := self._level_of.get(value_key(value))) is not None:
-            return Reading(self.decode(level), level)
+            return Encoded(self.decode(level), level)
         if self._type == "bool":
             raise ValueError(f"{value_text(value)} is neither true nor false.")
         number = None if isinstance(value, str | bool) else value
@@ -181,11 +181,11 @@ class _Listed:
                 if math.isclose(listed, number, rel_tol=_SINGLE_PRECISION if number % 1 else 1e-14)
             ]
             if near:
-                return Reading(self.decode(min(near)[1]), min(near)[1])
+                return Encoded(self.decode(min(near)[1]), min(near)[1])
         shown = ", ".join(map(value_text, self._values[:10])) + (", ..." if len(self._values) > 10 else "")
         reason = f"{value_text(value)} is not one of the values {shown}."
         if self._baseline is not None and value_key(value) == value_key(self._baseline):
-            return Reading(value, float(len(self._values)), reason)
+            return Encoded(value, float(len(self._values)), reason)
         return _outside(self.axis, value, None if number is None else self._interpolated(number), reason)
 
     def decode(self, code: float) -> Value:

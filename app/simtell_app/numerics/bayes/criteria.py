@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, Problem
+from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, BayesProblem
 from simtell_app.numerics.bayes.regions import Box, Operator, Sites
 from simtell_app.numerics.kernels import row_blocks
 
@@ -21,7 +21,7 @@ LEAST_NOISE = 1e-10
 class ExactProfile:
     """The posterior variance, and -log det C. The mean is handled apart, so that v may be as large as one likes."""
 
-    def __init__(self, problem: Problem, among: Floats, counts: Floats) -> None:
+    def __init__(self, problem: BayesProblem, among: Floats, counts: Floats) -> None:
         noise, size = max(problem.noise, LEAST_NOISE), among.shape[-1]
         root = np.linalg.cholesky(among + np.diag(np.maximum(noise / counts, 1e-14 * size)))
         self._whiten = np.linalg.inv(root)
@@ -58,7 +58,7 @@ class ExactProfile:
 class AsymptoticProfile:
     """E ρ(X, Y) - ω·E ρ(t, X), and E ρ(X, Y)."""
 
-    def __init__(self, problem: Problem, among: Floats, counts: Floats) -> None:
+    def __init__(self, problem: BayesProblem, among: Floats, counts: Floats) -> None:
         self._problem, self._shares = problem, counts / counts.sum()
         self.d_loss = problem.repulsion * (among @ self._shares) @ self._shares
 
@@ -72,11 +72,11 @@ class AsymptoticProfile:
         return self.d_gradient(), -self._problem.omega * np.outer(self._shares, masses)
 
 
-def profile_of(problem: Problem, among: Floats, counts: Floats) -> ExactProfile | AsymptoticProfile:
+def profile_of(problem: BayesProblem, among: Floats, counts: Floats) -> ExactProfile | AsymptoticProfile:
     return (ExactProfile if problem.exact else AsymptoticProfile)(problem, among, counts)
 
 
-def profile_function(problem: Problem, points: Floats, counts: Floats) -> Operator:
+def profile_function(problem: BayesProblem, points: Floats, counts: Floats) -> Operator:
     """The design's profile as a function of targets."""
     profile = profile_of(problem, problem.rho(points, points), counts)
 
@@ -87,7 +87,7 @@ def profile_function(problem: Problem, points: Floats, counts: Floats) -> Operat
     return at
 
 
-def design_loss(problem: Problem, region: Sites, points: Floats, counts: Floats) -> float:
+def design_loss(problem: BayesProblem, region: Sites, points: Floats, counts: Floats) -> float:
     """The loss of `counts[i]` runs at each of the (k, d) `points`."""
     if problem.criterion == "G":
         profile = profile_function(problem, points, counts)
@@ -107,7 +107,7 @@ def design_loss(problem: Problem, region: Sites, points: Floats, counts: Floats)
     return float(masses @ profile_function(problem, points, counts)(targets))
 
 
-def _mean_products(problem: Problem, box: Box, points: Floats) -> Floats:
+def _mean_products(problem: BayesProblem, box: Box, points: Floats) -> Floats:
     """The box's average of ρ(x_i, ·)·ρ(x_j, ·), by Gauss rules along each axis that break at the design's kinks."""
     nodes, weights = leggauss(4)
     products = np.ones((len(points), len(points)))

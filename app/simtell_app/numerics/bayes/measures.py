@@ -8,7 +8,7 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.bayes.polish import merge_close
-from simtell_app.numerics.bayes.problem import Problem
+from simtell_app.numerics.bayes.problem import BayesProblem
 from simtell_app.numerics.bayes.regions import Box, Sites
 from simtell_app.numerics.bayes.site_measures import solve_on_sites
 from simtell_app.numerics.grids import cartesian
@@ -30,7 +30,7 @@ class Measure:
     marginals: Sequence["Measure"] = ()
 
 
-def optimal_measure(problem: Problem, region: Sites) -> Measure:
+def optimal_measure(problem: BayesProblem, region: Sites) -> Measure:
     if problem.criterion == "G" and problem.omega == 2:
         # The worst case for the D measure is that measure itself, so it solves G: 2·min m - E ρ is E ρ less D's gap.
         measure = optimal_measure(replace(problem, criterion="D"), region)
@@ -50,7 +50,7 @@ def optimal_measure(problem: Problem, region: Sites) -> Measure:
     return Measure(region.sites[support], solution.weights[support], solution.loss, solution.gap)
 
 
-def _product_measure(problem: Problem, region: Sites) -> Measure | None:
+def _product_measure(problem: BayesProblem, region: Sites) -> Measure | None:
     """Under a product kernel the D measure is the product of the axes' own. None if that cannot be listed."""
     if isinstance(region, Box):
         marginals = _box_marginals(problem, region)
@@ -66,7 +66,7 @@ def _product_measure(problem: Problem, region: Sites) -> Measure | None:
     return Measure(points, weights, energy, max(2 * (energy - lowest_potential), 0.0), marginals)
 
 
-def _box_marginals(problem: Problem, box: Box) -> list[Measure]:
+def _box_marginals(problem: BayesProblem, box: Box) -> list[Measure]:
     """On fine levels if their product is short enough, else on as many as are sure to be."""
     for levels in (None, math.floor(_LARGEST_PRODUCT ** (1 / len(box.free)))):
         if levels is None or levels >= 2:
@@ -83,7 +83,7 @@ def _points_of(box: Box) -> Sites:
     return box if len(box.free) else Sites(box.sites)
 
 
-def _box_measure(problem: Problem, box: Box) -> Measure:
+def _box_measure(problem: BayesProblem, box: Box) -> Measure:
     """Solve on the candidates, add the points between them that the gap blames, and merge what surrounds one atom.
 
     The gap's maximum over the box is found by local searches from every candidate.

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.bayes.criteria import profile_function, profile_of
-from simtell_app.numerics.bayes.problem import Problem
+from simtell_app.numerics.bayes.problem import BayesProblem
 from simtell_app.numerics.bayes.regions import Box
 from simtell_app.numerics.bayes.states import soft_maximum
 
@@ -17,7 +17,9 @@ _SOFTNESS = (0.05, 0.02, 0.005, 0.002, 0.0005, 0.0001)
 _DIFFERENCE = 1e-6
 
 
-def polish(problem: Problem, box: Box, points: Floats, counts: Floats, work: float) -> tuple[Floats, float]:
+def polish(
+    problem: BayesProblem, box: Box, points: Floats, counts: Floats, work: float
+) -> tuple[Floats, float]:
     """Better points, and the work done, roughly in microseconds. It stays near `work`."""
     if problem.criterion != "G":
         targets, masses = (
@@ -53,7 +55,7 @@ class _Descent:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: BayesProblem,
         box: Box,
         counts: Floats,
         targets: Floats,

@@ -12,7 +12,7 @@ BLOCK_ENTRIES = 2_000_000
 
 
 @dataclass(frozen=True)
-class Problem:
+class BayesProblem:
     """A run gives β + Z(t) + ε, with Var β = `mean_variance`, Var ε = `noise`, and Z of unit variance.
 
     Unless `exact`, the criterion is the limit for large noise, which depends only on the shares of the runs.
@@ -58,7 +58,7 @@ class Problem:
         blocks = row_blocks(len(at), len(points), BLOCK_ENTRIES)
         return np.concatenate([self.rho(at[rows], points) @ weights for rows in blocks])
 
-    def on_axis(self, axis: int) -> "Problem":
+    def on_axis(self, axis: int) -> "BayesProblem":
         """The problem in one dimension whose ρ is this axis's factor."""
         theta = self.kernel.theta
         return replace(self, kernel=ProductKernel(self.kernel.family, [theta[axis if len(theta) > 1 else 0]]))

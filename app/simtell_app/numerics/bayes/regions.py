@@ -11,7 +11,7 @@ from scipy.special import roots_legendre
 from scipy.stats import qmc
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.bayes.problem import Problem
+from simtell_app.numerics.bayes.problem import BayesProblem
 from simtell_app.numerics.grids import cartesian
 
 Operator = Callable[[Floats], Floats]
@@ -37,7 +37,7 @@ class Sites:
         """The points that criterion A averages over, and their masses."""
         return self.sites[self.masses > 0], self.masses[self.masses > 0]
 
-    def operator(self, problem: Problem) -> Operator:
+    def operator(self, problem: BayesProblem) -> Operator:
         """From weights on the sites to Σ weights·ρ at the sites. On a grid ρ is a Kronecker product of Toeplitz's."""
         if self.axes is None:
             return lambda weights: problem.potential(self.sites, self.sites, weights)
@@ -54,7 +54,7 @@ class Sites:
 
         return apply
 
-    def mean_correlations(self, problem: Problem) -> Floats:
+    def mean_correlations(self, problem: BayesProblem) -> Floats:
         """E ρ(Π, x) at every site x."""
         return self.operator(problem)(self.masses)
 
@@ -101,10 +101,10 @@ class Box(Sites):
             [weights / 2] * dimension
         ).prod(1)
 
-    def mean_correlations(self, problem: Problem) -> Floats:
+    def mean_correlations(self, problem: BayesProblem) -> Floats:
         return self.mean_correlation(problem)(self.sites)
 
-    def mean_correlation(self, problem: Problem) -> Operator:
+    def mean_correlation(self, problem: BayesProblem) -> Operator:
         """E ρ(Π, x) as a function of points x: a product of integrals along the axes."""
         shares = np.linspace(0, 1, 4097) ** 2
         integrals = [

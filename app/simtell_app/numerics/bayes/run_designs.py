@@ -11,7 +11,7 @@ from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.bayes.criteria import design_loss, profile_of
 from simtell_app.numerics.bayes.exchange import Exchange
 from simtell_app.numerics.bayes.polish import merge_close, polish
-from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, Problem
+from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, BayesProblem
 from simtell_app.numerics.bayes.regions import Box, Sites
 from simtell_app.numerics.bayes.site_measures import solve_on_sites
 from simtell_app.numerics.bayes.states import AsymptoticState, DesignState, ExactState
@@ -33,7 +33,7 @@ class RunDesign:
     loss: float
 
 
-def optimal_runs(problem: Problem, region: Sites, rng: np.random.Generator) -> RunDesign:
+def optimal_runs(problem: BayesProblem, region: Sites, rng: np.random.Generator) -> RunDesign:
     """The best of all designs where they are few; else the best that exchanges find, polished in a box."""
     runs, count = problem.runs or 1, len(region.sites)
     if isinstance(region, Box):
@@ -46,7 +46,7 @@ def optimal_runs(problem: Problem, region: Sites, rng: np.random.Generator) -> R
     return _design(problem, region, region.sites, counts)
 
 
-def exchange_designs(problem: Problem, region: Sites, rng: np.random.Generator) -> list[Ints]:
+def exchange_designs(problem: BayesProblem, region: Sites, rng: np.random.Generator) -> list[Ints]:
     """Counts per site of locally optimal designs, best first."""
     if problem.exact and problem.criterion == "A" and len(region.sites) > _MOST_A_CANDIDATES:
         return [_by_pools(problem, region, rng)]
@@ -56,24 +56,24 @@ def exchange_designs(problem: Problem, region: Sites, rng: np.random.Generator) 
     return Exchange(state, problem.runs or 1, rng).search(starts, _work(problem, len(region.sites)))
 
 
-def _work(problem: Problem, sites: int) -> float:
+def _work(problem: BayesProblem, sites: int) -> float:
     """Roughly the microseconds to spend: one second on a small problem, and up to five."""
     return min(1e6 + 10.0 * (problem.runs or 1) * sites, 5e6)
 
 
-def _state(problem: Problem, region: Sites, sites: Floats, means: Floats | None) -> DesignState:
+def _state(problem: BayesProblem, region: Sites, sites: Floats, means: Floats | None) -> DesignState:
     if problem.exact:
         return ExactState(problem, sites, region.quadrature if problem.criterion == "A" else None)
     return AsymptoticState(problem, sites, means)
 
 
-def _design(problem: Problem, region: Sites, points: Floats, counts: Floats | Ints) -> RunDesign:
+def _design(problem: BayesProblem, region: Sites, points: Floats, counts: Floats | Ints) -> RunDesign:
     points, group = np.unique(points[counts > 0], axis=0, return_inverse=True)
     totals = np.bincount(group, counts[counts > 0]).astype(float)
     return RunDesign(points, totals.round().astype(np.int64), design_loss(problem, region, points, totals))
 
 
-def _rounded_measure(problem: Problem, region: Sites, rng: np.random.Generator) -> Ints:
+def _rounded_measure(problem: BayesProblem, region: Sites, rng: np.random.Generator) -> Ints:
     """The asymptotic optimum on a sample of the sites, rounded to whole runs."""
     # With a large ω, or v = 0, the measure shrinks to a point, which is no start for an exact design.
     limit = replace(problem, exact=False, mean_variance=1.0, noise=0.0) if problem.exact else problem
@@ -85,7 +85,7 @@ def _rounded_measure(problem: Problem, region: Sites, rng: np.random.Generator) 
     return counts
 
 
-def _by_enumeration(problem: Problem, region: Sites) -> Ints:
+def _by_enumeration(problem: BayesProblem, region: Sites) -> Ints:
     runs, rho = problem.runs or 1, problem.rho(region.sites, region.sites)
     designs = np.array(list(combinations_with_replacement(range(len(rho)), runs)))
     losses = np.empty(len(designs))
@@ -100,7 +100,7 @@ def _by_enumeration(problem: Problem, region: Sites) -> Ints:
     return np.bincount(designs[np.argmin(losses)], minlength=len(rho))
 
 
-def _by_pools(problem: Problem, region: Sites, rng: np.random.Generator) -> Ints:
+def _by_pools(problem: BayesProblem, region: Sites, rng: np.random.Generator) -> Ints:
     """Exchanges among the design's sites, their nearest neighbours and a random lot, again until that stops helping."""
     runs, count = problem.runs or 1, len(region.sites)
     size = min(max(_POOL_SIZE, 2 * runs), count)
@@ -128,7 +128,7 @@ def _by_pools(problem: Problem, region: Sites, rng: np.random.Generator) -> Ints
     return counts
 
 
-def _in_box(problem: Problem, box: Box, rng: np.random.Generator) -> RunDesign:
+def _in_box(problem: BayesProblem, box: Box, rng: np.random.Generator) -> RunDesign:
     """Polish the best designs on the candidates; then let the winner's runs jump again, and polish once more."""
     work = _work(problem, len(box.sites))
 

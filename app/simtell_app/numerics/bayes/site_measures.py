@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from simtell_app.numerics.allocation.simplex_qp import minimise_on_simplex
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.bayes.game import solve_game
-from simtell_app.numerics.bayes.problem import Problem
+from simtell_app.numerics.bayes.problem import BayesProblem
 from simtell_app.numerics.bayes.regions import Operator, Sites
 
 _TOLERANCE = 1e-9
@@ -37,7 +37,9 @@ class Certified:
     gap: float
 
 
-def solve_on_sites(problem: Problem, region: Sites, mean_correlations: Floats | None = None) -> Certified:
+def solve_on_sites(
+    problem: BayesProblem, region: Sites, mean_correlations: Floats | None = None
+) -> Certified:
     """Solve on a working set of sites, add those that the gap blames, and repeat. A needs E ρ(Π, ·) at the sites."""
     count = len(region.sites)
     apply = region.operator(problem)
@@ -90,7 +92,7 @@ def solve_on_sites(problem: Problem, region: Sites, mean_correlations: Floats | 
     return min(best, diffuse, key=lambda measure: measure.gap)
 
 
-def _solve_dense(problem: Problem, sites: Floats, pull: Floats) -> tuple[Floats, Floats]:
+def _solve_dense(problem: BayesProblem, sites: Floats, pull: Floats) -> tuple[Floats, Floats]:
     rho = problem.rho(sites, sites)
     scale = max(problem.omega, 1.0)
     hessian = 2 * problem.repulsion / scale * rho
@@ -108,7 +110,7 @@ def _solve_dense(problem: Problem, sites: Floats, pull: Floats) -> tuple[Floats,
     ), 0 * even
 
 
-def _on_fewest_sites(problem: Problem, sites: Floats, weights: Floats) -> Floats:
+def _on_fewest_sites(problem: BayesProblem, sites: Floats, weights: Floats) -> Floats:
     """The same potential from no more sites than the rank of ρ needs (Carathéodory's theorem)."""
     support = np.flatnonzero(weights)
     strengths, directions = np.linalg.eigh(problem.rho(sites[support], sites[support]) + 1)
@@ -125,7 +127,9 @@ def _without_dust(weights: Floats) -> Floats:
     return kept / kept.sum()
 
 
-def _certify(problem: Problem, apply: Operator, pull: Floats, weights: Floats, opponent: Floats) -> Certified:
+def _certify(
+    problem: BayesProblem, apply: Operator, pull: Floats, weights: Floats, opponent: Floats
+) -> Certified:
     potential = apply(weights)
     energy = problem.repulsion * max(float(weights @ potential), 0.0)
     if problem.criterion == "G":
@@ -137,7 +141,7 @@ def _certify(problem: Problem, apply: Operator, pull: Floats, weights: Floats, o
 
 
 def _blamed(
-    problem: Problem, measure: Certified, working: Ints, count: int, rng: np.random.Generator
+    problem: BayesProblem, measure: Certified, working: Ints, count: int, rng: np.random.Generator
 ) -> Ints:
     """Sites that break optimality: the worst, and a random lot, since the worst are mostly each other's neighbours."""
     blame = measure.gains - measure.gains[working].max()
@@ -147,7 +151,9 @@ def _blamed(
     return np.append(blamed[: count // 3], rng.permutation(blamed[count // 3 :]))[:count]
 
 
-def _first_order(problem: Problem, apply: Operator, pull: Floats, start: Certified, steps: int) -> Certified:
+def _first_order(
+    problem: BayesProblem, apply: Operator, pull: Floats, start: Certified, steps: int
+) -> Certified:
     """For a measure spread over more sites than a dense solve can take.
 
     Projected gradient steps with momentum and restarts (O'Donoghue and Candès, 2015); for G, the primal-dual steps of

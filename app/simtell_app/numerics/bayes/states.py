@@ -9,7 +9,7 @@ from scipy.linalg import blas
 
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.bayes.criteria import ExactProfile
-from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, Problem
+from simtell_app.numerics.bayes.problem import BLOCK_ENTRIES, BayesProblem
 from simtell_app.numerics.kernels import row_blocks
 
 _CACHED_ENTRIES = 40_000_000
@@ -23,7 +23,7 @@ class DesignState(ABC):
     counts: Ints
     move_cost: float
 
-    def __init__(self, problem: Problem, sites: Floats) -> None:
+    def __init__(self, problem: BayesProblem, sites: Floats) -> None:
         self.problem, self.sites = problem, np.asfortranarray(sites)
         # For G: the maximum is smoothed over this distance, so that moves which help one of several peaks count.
         self.softness = 0.0
@@ -112,7 +112,7 @@ def _smallest(values: Floats, count: int) -> Ints:
 class AsymptoticState(DesignState):
     """Holds Σ counts·ρ at every site. `mean_correlations` is E ρ(Π, ·) there, for A."""
 
-    def __init__(self, problem: Problem, sites: Floats, mean_correlations: Floats | None = None) -> None:
+    def __init__(self, problem: BayesProblem, sites: Floats, mean_correlations: Floats | None = None) -> None:
         super().__init__(problem, sites)
         self._runs = problem.runs or 1
         self._pull = np.zeros(len(sites)) if mean_correlations is None else problem.omega * mean_correlations
@@ -158,7 +158,7 @@ class ExactState(DesignState):
     """
 
     def __init__(
-        self, problem: Problem, sites: Floats, quadrature: tuple[Floats, Floats] | None = None
+        self, problem: BayesProblem, sites: Floats, quadrature: tuple[Floats, Floats] | None = None
     ) -> None:
         # Downdates cannot carry more extreme values, and the best design hardly moves beyond them.
         noise = min(max(problem.noise, 1e-6 if problem.criterion == "A" else 1e-8), 1e7)
@@ -255,7 +255,7 @@ class ExactState(DesignState):
         return self._variance
 
 
-def _gram(problem: Problem, sites: Floats, targets: Floats, masses: Floats) -> Floats:
+def _gram(problem: BayesProblem, sites: Floats, targets: Floats, masses: Floats) -> Floats:
     """Σ_t π_t·ρ(x, t)·ρ(y, t) for all sites x and y, and for the constant 1 as a last one."""
     gram = np.zeros((len(sites) + 1, len(sites) + 1))
     for block in row_blocks(len(targets), len(sites), BLOCK_ENTRIES):

@@ -25,7 +25,7 @@ _SMOOTHER_REACH = 6
 
 
 @dataclass(frozen=True)
-class Design:
+class RegularDesign:
     """Values are mean squared errors of T, or L_p errors of a reconstruction. `flat` says that ρ²α vanishes."""
 
     points: Floats
@@ -38,7 +38,7 @@ class Design:
 
 def functional_design(
     model: Model, intervals: int, columns: int, *, refined: bool = False, for_theta: bool = False
-) -> tuple[Design, Rule, Rule]:
+) -> tuple[RegularDesign, Rule, Rule]:
     """The design for T with `columns` parts of each state observed, its rule, and the rule of even points.
 
     The points are quantiles of g = (ρ²α)^(1/(2m+1)), and the error tends to c·(∫g)^(2m+1)/n^(2m). With derivatives
@@ -67,7 +67,11 @@ def functional_design(
             moved, moved_rule = _refined_rule(model, *start, observed)
             if moved_rule.information > rule.information if for_theta else moved_rule.error < rule.error:
                 points, rule = moved, moved_rule
-    return Design(points, rule.error, scale / intervals ** (2 * m), even_rule.error, flat), rule, even_rule
+    return (
+        RegularDesign(points, rule.error, scale / intervals ** (2 * m), even_rule.error, flat),
+        rule,
+        even_rule,
+    )
 
 
 def _refined_rule(model: Model, start: Floats, start_rule: Rule, observed: Ints) -> tuple[Floats, Rule]:
@@ -95,7 +99,7 @@ def _refined_rule(model: Model, start: Floats, start_rule: Rule, observed: Ints)
 
 def reconstruction_design(
     model: Model, intervals: int, columns: int, norm: float, *, refined: bool
-) -> Design:
+) -> RegularDesign:
     """Quantiles of g = α^(λ/2), λ = 1/(m - ½ + 1/p). The L_p error tends to c·(∫g)^(1/λ)/n^(m - ½)."""
     m = model.order
     exponent = m - 0.5 + 1 / norm
@@ -129,7 +133,7 @@ def reconstruction_design(
             if (moved_value := error(moved)) < value:
                 points, value = moved, moved_value
     asymptotic = _unit_interval_error(m, columns, norm) * density.mass**exponent / intervals ** (m - 0.5)
-    return Design(points, value, asymptotic, uniform_value, too_long_to_refine=unaffordable)
+    return RegularDesign(points, value, asymptotic, uniform_value, too_long_to_refine=unaffordable)
 
 
 def _evaluations(cells: int) -> int:

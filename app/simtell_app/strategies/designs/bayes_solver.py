@@ -8,7 +8,7 @@ import numpy as np
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.bayes.criteria import LEAST_NOISE, design_loss
 from simtell_app.numerics.bayes.measures import optimal_measure
-from simtell_app.numerics.bayes.problem import Problem
+from simtell_app.numerics.bayes.problem import BayesProblem
 from simtell_app.numerics.bayes.regions import Box, Sites
 from simtell_app.numerics.bayes.run_designs import RunDesign, optimal_runs
 from simtell_app.numerics.kernels import ProductKernel
@@ -38,9 +38,9 @@ def solve(request: BayesRequest) -> BayesResult:
     return result
 
 
-def problem_of(request: BayesRequest) -> Problem:
+def problem_of(request: BayesRequest) -> BayesProblem:
     kernel = ProductKernel(request.kernel.family, request.kernel.theta)
-    return Problem(
+    return BayesProblem(
         kernel, request.criterion, request.form == "exact", request.runs, request.noise, request.mean_variance
     )
 
@@ -57,7 +57,7 @@ def region_of(request: BayesRequest) -> Sites:
     )
 
 
-def _measure(problem: Problem, region: Sites) -> BayesResult:
+def _measure(problem: BayesProblem, region: Sites) -> BayesResult:
     measure = optimal_measure(problem, region)
     points, weights = _distinct(measure.points, measure.weights)
     marginals = [
@@ -84,7 +84,7 @@ def _distinct(points: Floats, amounts: Floats) -> tuple[Floats, Floats]:
     return points[np.sort(first)], np.bincount(group, amounts)[np.argsort(first)].astype(float)
 
 
-def _scored(problem: Problem, region: Sites, given: GivenRuns, best: BayesResult) -> BayesResult:
+def _scored(problem: BayesProblem, region: Sites, given: GivenRuns, best: BayesResult) -> BayesResult:
     """The given design in the form of `best`, and how it compares."""
     amounts = np.array(given.amounts)
     points, amounts = _distinct(np.array(given.points)[amounts > 0], amounts[amounts > 0])
@@ -113,7 +113,7 @@ def _scored(problem: Problem, region: Sites, given: GivenRuns, best: BayesResult
     return result
 
 
-def _efficiency(problem: Problem, loss: float, least: float) -> float | None:
+def _efficiency(problem: BayesProblem, loss: float, least: float) -> float | None:
     """The ratio of the criteria. For exact D it is that of the determinants, to the power 1/n."""
     if loss <= least:
         return 1.0
@@ -124,7 +124,7 @@ def _efficiency(problem: Problem, loss: float, least: float) -> float | None:
     return loss / least if loss < 0 else None
 
 
-def _runs(problem: Problem, region: Sites, design: RunDesign) -> BayesResult:
+def _runs(problem: BayesProblem, region: Sites, design: RunDesign) -> BayesResult:
     exact = replace(problem, exact=True)
     exact_loss = (
         design.loss

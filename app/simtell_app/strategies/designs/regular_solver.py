@@ -8,7 +8,7 @@ import numpy as np
 
 from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.regular.curves import Curve, broken_line, polynomial_curve, spline_curve
-from simtell_app.numerics.regular.design import Design, functional_design, reconstruction_design
+from simtell_app.numerics.regular.design import RegularDesign, functional_design, reconstruction_design
 from simtell_app.numerics.regular.estimates import predict_process, predict_with_trend
 from simtell_app.numerics.regular.interpolation import error_of_any_points
 from simtell_app.numerics.regular.model import Model
@@ -175,7 +175,7 @@ def _model(request: RegularRequest) -> Model:
     return model.with_weight_of_trend() if trend is not None and request.purpose == "quadrature" else model
 
 
-def _result(request: RegularRequest, design: Design) -> RegularResult:
+def _result(request: RegularRequest, design: RegularDesign) -> RegularResult:
     warnings = []
     if design.flat and request.columns == request.process.order:
         warnings.append(
@@ -198,7 +198,7 @@ def _result(request: RegularRequest, design: Design) -> RegularResult:
     )
 
 
-def _as_variances_of_theta(result: RegularResult, design: Design, rule: Rule, even_rule: Rule) -> None:
+def _as_variances_of_theta(result: RegularResult, design: RegularDesign, rule: Rule, even_rule: Rule) -> None:
     if not _informative(rule):
         raise Invalid(
             "/intervals", "The trend is zero at every point, so they say nothing of θ. Take more intervals."

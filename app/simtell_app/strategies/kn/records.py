@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kim_nelson import paired_variances
+from simtell_app.numerics.selection.kim_nelson import paired_variances
 from simtell_app.strategies.base import Proposal
 from simtell_app.strategies.dataset import Batch, Codes, pool
 from simtell_app.strategies.seeds import stream_seeds

@@ -9,7 +9,7 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
-from simtell_app.numerics.kim_nelson import h_squared, survivors
+from simtell_app.numerics.selection.kim_nelson import h_squared, survivors
 from simtell_app.numerics.space.listing import list_feasible
 from simtell_app.numerics.space.region import codes_of
 from simtell_app.schemas import limits
