@@ -16,12 +16,15 @@ class Stream(IntEnum):
 
 # Safety factors. docs/benchmarks/optimizer.md shows what removing each of them costs.
 
-# With a tolerance, the kernel's variance is multiplied by this, as a fit understates what it has not seen.
+# With a tolerance or a limit, the kernel's variance is multiplied by this, as a fit understates what it has not seen.
 CAUTION = 2.0
 # The odds against the answer are multiplied by this, as a study that looks after every round can stop on a lucky run.
 LOOKS = 3.0
 # The noise variance of a skewed, limited output is raised by this many times itself. Past this many outputs, by less.
 SKEW_ALLOWANCE, SKEW_OUTPUTS = 2.0, 100
+# The answer's chance to break a limit is this many times below 1 - confidence, if any point's is. A stop must leave
+# room for its other errors. Without a stop nothing tests the answer, and it is the luckiest of many near the limit.
+STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 25.0
 # Space-filling points that test a confident model, for one, two, three, and more parameters.
 AUDIT_POINTS = (60, 140, 180, 200)
 # A short budget halves the audit at most this far, so that it can also pay for what the audit finds.

@@ -44,12 +44,9 @@ class Recommendation:
         claim = Claim(np.ones(aims.objectives), bands, [model.transform for model in models])
         self.values = claim.values(self.laws.mean)
         self.chances = np.exp(claim.log_chances(self.laws).sum(axis=0))
-        # A stop can spend only part of its error on the answer's own feasibility.
-        self.shown = aims.confidence
-        if aims.tolerances is not None and self.chances.max() >= (
-            strict := 1 - (1 - aims.confidence) / (2 * constants.LOOKS)
-        ):
-            self.shown = strict
+        strictness = constants.BUDGET_STRICTNESS if aims.tolerances is None else constants.STOP_STRICTNESS
+        strict = 1 - (1 - aims.confidence) / strictness
+        self.shown = strict if self.chances.max() >= strict else aims.confidence
         feasible = np.flatnonzero(self.chances >= self.shown)
         self.finest = self._finest(feasible)
         self.claim = replace(claim, tolerances=np.maximum(self._tolerances(feasible), self.finest))

@@ -47,7 +47,6 @@ class OptimizeStrategy(Strategy):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._aims, self._domain = Aims(setup), Domain(setup.space)
-        self._caution = 1.0 if self._aims.tolerances is None else constants.CAUTION
         self._predictors: dict[str, tuple[object, OutputModel]] = {}
 
     @cached_property
@@ -128,6 +127,9 @@ class OptimizeStrategy(Strategy):
         listed = 8 * self._domain.flat.size if "flat" in vars(self._domain) else 0
         return listed + sum(24 * len(model.posterior.basis) ** 2 for _, model in self._predictors.values())
 
+    def _caution(self, seen: Observations) -> float:
+        return constants.CAUTION if seen.aim.is_limited or self._aims.tolerances is not None else 1.0
+
     def _observe(self, situation: Situation, aim: Aim) -> Observations:
         definition, main = self.setup.definition, aim.name == self._aims.outputs[0].name
         # The main output comes signed already.
@@ -158,7 +160,7 @@ class OptimizeStrategy(Strategy):
                 fit = fitting.refit(
                     first, fitting.basis_of(each, 0), np.array(first.fit.centre), first.fit.focus
                 )
-            models.append(OutputModel(embedding, each, fit, self._caution))
+            models.append(OutputModel(embedding, each, fit, self._caution(each)))
             due.append(
                 fitting.basis_of(each, results) if fitting.is_due(fit, each, results, growth) else None
             )
@@ -168,7 +170,7 @@ class OptimizeStrategy(Strategy):
         centre = answer.points[answer.leaders[len(answer.leaders) // 2]]
         models = [
             OutputModel(
-                embedding, each, fitting.refit(model, basis, centre, answer.focus(index)), self._caution
+                embedding, each, fitting.refit(model, basis, centre, answer.focus(index)), self._caution(each)
             )
             if basis
             else model
@@ -216,7 +218,7 @@ class OptimizeStrategy(Strategy):
                     whole = (
                         model
                         if model.seen is each
-                        else OutputModel(embedding, each, model.fit, self._caution, whole=True)
+                        else OutputModel(embedding, each, model.fit, self._caution(each), whole=True)
                     )
                     self._predictors[each.aim.name] = key, whole
             else:
