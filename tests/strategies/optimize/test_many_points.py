@@ -58,6 +58,19 @@ def test_a_model_that_is_sure_is_audited_far_from_its_best_point():
     assert sum(BOWL(dict(enumerate(point))) > 2 for point in asked(study)) >= 20
 
 
+def test_a_basin_behind_a_ridge_is_surrounded_before_a_stop():
+    centres = np.array([[2] * 5, [17] * 5])
+
+    def mean(point):
+        gaps = ((np.array(list(point.values())) - centres) ** 2).sum(axis=1)
+        return min(gaps / 100 + [0, 1.5])
+
+    study = in_rounds(study_of(*[20] * 5), noisy(mean, 0.1), 24)
+    assert study.stop == "tolerance_met"
+    assert mean(study.best) <= 0.3
+    assert (np.linalg.norm(np.unique(asked(study), axis=0) - centres[1], axis=1) < 7).sum() >= 24
+
+
 def test_twenty_parameters_under_constraints():
     target = np.arange(20) % 7 + 1.0
     names = [f"x{axis}" for axis in range(20)]

@@ -10,6 +10,7 @@ from simtell_app.numerics.gp.kernels.embedding import Embedding
 from simtell_app.numerics.space.moves import Mover
 from simtell_app.strategies.base import Setup
 from simtell_app.strategies.optimize import constants
+from simtell_app.strategies.optimize.basins import other_basins
 from simtell_app.strategies.optimize.observations import on_a_floor
 from simtell_app.strategies.optimize.progress import is_among
 from simtell_app.strategies.optimize.recommendation import Recommendation
@@ -48,7 +49,7 @@ def final_checks(setup: Setup, answer: Recommendation) -> list[Check]:
     checks = [(point, int(count)) for point, count in zip(points, lacking, strict=True) if count > 0]
     if single and len(answer.front) and answer.embedding.varying <= constants.FEW_PARAMETERS:
         checks += _flank_checks(answer, points[0])
-    return checks
+    return checks + _basin_checks(setup, answer)
 
 
 def _flank_checks(answer: Recommendation, best: Floats) -> list[Check]:
@@ -70,7 +71,30 @@ def _flank_checks(answer: Recommendation, best: Floats) -> list[Check]:
     return checks
 
 
-def noise_checks(setup: Setup, answer: Recommendation) -> list[Check]:
+def _basin_checks(setup: Setup, answer: Recommendation) -> list[Check]:
+    """Steps down in other basins, until the lowest point of each has been repeated and surrounded.
+
+    A model that was fitted to one basin smooths another away.
+    """
+    model, progress, embedding = answer.models[0], answer.progress, answer.embedding
+    reach, checks = constants.BASIN_RADIUS * embedding.varying**0.5 / 2, list[Check]()
+    rng = setup.rng(constants.Stream.BASINS, progress.settled)
+    for row in other_basins(answer):
+        point, foot = model.seen.points[row], model.sites[row]
+        if (lacking := int(enough_outputs(setup, model.seen.exact) - model.seen.n[row])) > 0:
+            checks.append((point, lacking))
+        if (np.linalg.norm(model.sites - foot, axis=1) < reach).sum() >= constants.BASIN_POINTS:
+            continue
+        steps = np.unique(Mover(embedding.space).mutate(np.tile(point, (300, 1)), rng, shortest=0.05), axis=0)
+        ways = np.linalg.norm(embedding(steps) - foot, axis=1)
+        steps = steps[(ways < reach) & (progress.outputs_at(steps) == 0) & progress.is_open(steps)]
+        if len(steps):
+            means, stds, _ = model.laws(embedding(steps), model.sites[:0])
+            checks += [(codes, 1) for codes in steps[np.argsort(means - stds)[: constants.BASIN_POINTS // 3]]]
+    return checks
+
+
+def noise_checks(setup: Setup, answer: Recommendation, *, final: bool) -> list[Check]:
     """Repeats at the levels of each output on which the answer rests. They show the noise there, or that there is none.
 
     Single outputs that scatter more than the repeats do may be noisier, or may truly differ. More repeats tell which.
@@ -89,7 +113,8 @@ def noise_checks(setup: Setup, answer: Recommendation) -> list[Check]:
             continue
         levels = answer.values[output, answer.leaders] if seen.aim.is_objective else np.zeros(0)
         levels = np.append(np.sort(levels)[:: -(len(levels) // 3 + 1)], answer.aims.ends(output))
-        share = wanted * (constants.SCATTER_REPEATS if model.scatters else 1) / len(levels)
+        repeats = wanted * (constants.SCATTER_REPEATS if model.scatters else 1)
+        share = (repeats + final * constants.FINAL_REPEATS) / len(levels)
         for level in levels:
             near = rows[np.argsort(np.abs(model.levels[rows] - level), kind="stable")]
             near = near[: max(len(near) // constants.NOISE_BANDS, 3)]

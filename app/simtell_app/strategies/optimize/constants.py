@@ -12,6 +12,7 @@ class Stream(IntEnum):
     DESIGN = auto()
     ASSESSMENT = auto()
     SCHEDULE = auto()
+    BASINS = auto()
 
 
 # Safety factors. docs/benchmarks/optimizer.md shows what removing each of them costs.
@@ -35,6 +36,8 @@ LEAST_OUTPUTS = 8
 NOISE_BANDS = 5
 # Where single outputs scatter this many times more than repeats do, this many times more repeats are made.
 EXCESS_SCATTER, SCATTER_REPEATS = 1.5, 4
+# A stop needs this many more. A few often overstate the noise, which then hides true differences between points.
+FINAL_REPEATS = 20
 # A result this many standard deviations below its leave-one-out prediction may be the flank of a narrow well.
 LOW_OUTLIER = 3.5
 # One this far above may be a wild result, which would pass for roughness if it were not repeated.
@@ -42,6 +45,10 @@ HIGH_OUTLIER = 6.0
 OUTLIERS_FOLLOWED = 3
 # As shares of an axis: the steps around an outlier, and the step to the best point's neighbours.
 LONGEST_STEP, SHORTEST_STEP, NEIGHBOUR_STEP = 1 / 12, 2e-5, 1 / 64
+# With many parameters, this many other basins are climbed down until this many points lie near the bottom of each.
+BASINS, BASIN_POINTS = 2, 24
+# Basins lie this share of the box's diagonal apart, and count up to this share of the range above the best.
+BASIN_RADIUS, BASIN_DEPTH = 0.15, 0.75
 
 # The schedule.
 

@@ -1,9 +1,11 @@
 """When an output's model is fitted again, and how."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from simtell_app.numerics.arrays import Floats
 from simtell_app.numerics.gp.kernels.additive import AdditiveFamily
@@ -54,10 +56,13 @@ def unfitted(embedding: Embedding, seen: Observations) -> OutputFit:
     return OutputFit((0.0,), tuple(centre.tolist()), low, transform, tuple(kernel.tolist()), errors)
 
 
-def refit(model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: float) -> OutputFit:
+def refit(
+    model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: float, basins: Sequence[int] = ()
+) -> OutputFit:
     """A search from the last fit, and from a challenger: each kind in turn, and all of them in the second fit.
 
     `model` has the last fit and all the data. The answer is at the codes `centre`, and levels up to `focus` matter.
+    The points around the model's rows `basins` matter as much as those around the answer.
     """
     last, embedding = model.fit, model.embedding
     field = model.noise.fitted_field(last.noise)
@@ -66,7 +71,10 @@ def refit(model: OutputModel, basis: tuple[float, ...], centre: Floats, focus: f
     )
     family = fit.family(embedding)
     room = constants.FITTED_ROWS * (3 if model.seen.batches is not None else 4) // 4
-    seen = model.seen.subset(room, np.linalg.norm(model.sites - family.centre, axis=1))
+    nearness = (
+        cdist([family.centre, *model.sites[list(basins)]], model.sites).argsort(kind="stable").argsort()
+    )
+    seen = model.seen.subset(room, nearness.min(axis=0))
     kept = model.find(embedding(seen.points))[1]
     noise = Noise(model.seen, model.sites, model.levels, field)
     samples = _Samples(model, seen, kept, noise, fit)

@@ -60,8 +60,12 @@ class Standing:
 
     @cached_property
     def checks(self) -> list[Check]:
-        checks, repeats = outlier_checks(self._setup, self.answer), noise_checks(self._setup, self.answer)
-        if self.confident and self.audited == 1:
+        final = self.confident and self.audited == 1
+        checks, repeats = (
+            outlier_checks(self._setup, self.answer),
+            noise_checks(self._setup, self.answer, final=final),
+        )
+        if final:
             return checks + repeats + final_checks(self._setup, self.answer)
         return checks + repeats[: 1 + self.answer.progress.settled // 40]
 

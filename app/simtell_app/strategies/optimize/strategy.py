@@ -19,6 +19,7 @@ from simtell_app.schemas.errors import TooLittleData
 from simtell_app.strategies.base import Plan, Predictions, Setup, Situation, StopReason, Strategy, Verdict
 from simtell_app.strategies.optimize import constants, fitting, report
 from simtell_app.strategies.optimize.aims import Aim, Aims
+from simtell_app.strategies.optimize.basins import other_basins
 from simtell_app.strategies.optimize.candidates import Domain
 from simtell_app.strategies.optimize.model import OutputFit, OutputModel
 from simtell_app.strategies.optimize.observations import Observations, observe
@@ -167,10 +168,13 @@ class OptimizeStrategy(Strategy):
         answer = Recommendation(self._aims, models, progress)
         if not any(due):
             return answer
-        centre = answer.points[answer.leaders[len(answer.leaders) // 2]]
+        centre, basins = answer.points[answer.leaders[len(answer.leaders) // 2]], other_basins(answer)
         models = [
             OutputModel(
-                embedding, each, fitting.refit(model, basis, centre, answer.focus(index)), self._caution(each)
+                embedding,
+                each,
+                fitting.refit(model, basis, centre, answer.focus(index), basins),
+                self._caution(each),
             )
             if basis
             else model
