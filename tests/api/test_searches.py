@@ -131,8 +131,7 @@ def test_a_front_within_a_limit_is_sorted_by_the_first_objective(quick):
     answer, _ = finish(study)
     assert answer["best"] is None
     points = [tuple(each["point"].values()) for each in answer["front"]]
-    # (8, True) ties for the shortest wait, so noise may put it at that end of the front.
-    assert points[points[0] == (8, True) :] == [(8, False), (7, False), (6, False), (5, True)]
+    assert points == [(8, False), (7, False), (6, False), (5, True)]
     for each in answer["front"]:
         assert each["mean"] == each["outputs"]["wait"]["mean"]
         assert close_to(each["outputs"], means(**each["point"]))

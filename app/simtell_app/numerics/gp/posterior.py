@@ -150,6 +150,15 @@ class ExactPosterior(Posterior[K]):
         self.coefficients = linalg.solve_triangular(root, whitened - terms @ self.beta, lower=True, trans="T")
         self._inverse_root = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
+    def mean(self, points: Floats) -> Floats:
+        if points is not self.basis:
+            return super().mean(points)
+        # A kernel may remember what it has worked out for the basis, though not for panels of it.
+        return (
+            self.process.terms(points) @ self.beta
+            + self.process.covariance(points, points) @ self.coefficients
+        )
+
     def factors(self, cross: Floats, terms: Floats | None = None) -> tuple[Floats, Floats]:
         explained = blas.dtrmm(1.0, self._inverse_root, cross.T, lower=True).T
         return explained, (

@@ -21,6 +21,11 @@ def keep_sign(results: Floats, mean: Floats, low: Floats, high: Floats) -> tuple
     return mean, low, high
 
 
+def keep_sign_where_tried(results: Floats, mean: Floats) -> Floats:
+    """The same for the `mean` at points that have results. No extrapolation takes those across zero."""
+    return mean.clip(0 if results.min() >= 0 else -np.inf, 0 if results.max() <= 0 else np.inf)
+
+
 def _kept_positive(results: Floats, mean: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """A response may leave the positive range of its results, so a prediction that clearly does so is left alone."""
     if np.count_nonzero(results == 0) >= _ZEROS_FOR_A_FLOOR:

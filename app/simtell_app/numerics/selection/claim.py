@@ -154,8 +154,9 @@ class Claim:
         """
         scaled, chosen = values / self.tolerances[:, None], list[int]()
         gaps = np.full(values.shape[1], np.inf)
-        # The ends come first: the best point for each objective.
-        targets = [int(np.argmin(row + 1e-9 * scaled.sum(axis=0))) for row in scaled] if len(gaps) else []
+        # The ends come first: of the points that about tie for the best of an objective, the best in all together.
+        ties = scaled <= scaled.min(axis=1, keepdims=True, initial=np.inf) + slack / 2
+        targets = np.where(ties, scaled.sum(axis=0), np.inf).argmin(axis=1).tolist() if len(gaps) else []
         while len(chosen) < most and len(gaps) and gaps.max() > slack:
             target = targets.pop(0) if targets else int(gaps.argmax())
             if gaps[target] <= slack:

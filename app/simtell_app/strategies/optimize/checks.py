@@ -53,22 +53,42 @@ def final_checks(setup: Setup, answer: Recommendation) -> list[Check]:
 
 
 def _flank_checks(answer: Recommendation, best: Floats) -> list[Check]:
-    """Results ever nearer on each side of the best point, until they are level with it to half the tolerance."""
-    model, step = answer.models[0], constants.NEIGHBOUR_STEP
-    seen, level = model.seen, answer.values[0, answer.front[0]]
-    noise = (
-        math.sqrt(model.replication_variance(answer.embedding(best[None]), np.array([level]))[0]) * seen.unit
+    """Results ever nearer on each side of the best point, until they are level with it to half the tolerance.
+
+    Noise can make a slope seem level, and so can a well between two points. So if the last rise would still matter on
+    a straight flank, they are repeated, and one more step is taken.
+    """
+    model, step, tolerance = answer.models[0], constants.NEIGHBOUR_STEP, answer.claim.tolerances[0]
+    seen, level, rise = model.seen, answer.values[0, answer.front[0]], 0.0
+    noise = _noise_at_the_leader(answer, 0)
+    precise = min(
+        math.ceil((noise / tolerance / constants.FLANK_PRECISION) ** 2), constants.MOST_FLANK_OUTPUTS
     )
     while not (checks := _unseen_neighbours(answer, best, step)) and answer.aims.is_plain:
         around = _neighbours(answer, best, step)
-        if not len(around) or (step := step / 3) < constants.SHORTEST_STEP:
+        if not len(around) or (step := step / constants.STEP_RATIO) < constants.SHORTEST_STEP:
             break
-        rows = cdist(answer.embedding(around), model.sites).argmin(axis=1)
-        if (
-            np.abs(seen.mean[rows] - level) - 3 * noise / np.sqrt(seen.n[rows])
-        ).max() <= answer.claim.tolerances[0] / 2:
+        rows = np.unique(cdist(answer.embedding(around), model.sites).argmin(axis=1))
+        gaps, errors = np.abs(seen.mean[rows] - level), noise / np.sqrt(seen.n[rows])
+        is_sharp, rise = rise / constants.STEP_RATIO > tolerance / 2, (gaps - errors).max()
+        if (gaps - 3 * errors).max() > tolerance / 2:
+            continue
+        if not is_sharp:
             break
+        points = seen.points[rows]
+        rows = rows[answer.embedding.space.askable(points) & answer.progress.is_open(points)]
+        if few := [row for row in rows if seen.n[row] < precise]:
+            return [(seen.points[row], int(precise - seen.n[row])) for row in few]
     return checks
+
+
+def _noise_at_the_leader(answer: Recommendation, output: int) -> float:
+    """The standard deviation of one output."""
+    model, leader = answer.models[output], answer.leaders[:1]
+    variance = model.replication_variance(
+        answer.embedding(answer.points[leader]), answer.values[output, leader]
+    )
+    return math.sqrt(variance[0]) * model.seen.unit
 
 
 def _basin_checks(setup: Setup, answer: Recommendation) -> list[Check]:
@@ -85,7 +105,8 @@ def _basin_checks(setup: Setup, answer: Recommendation) -> list[Check]:
             checks.append((point, lacking))
         if (np.linalg.norm(model.sites - foot, axis=1) < reach).sum() >= constants.BASIN_POINTS:
             continue
-        steps = np.unique(Mover(embedding.space).mutate(np.tile(point, (300, 1)), rng, shortest=0.05), axis=0)
+        starts = np.tile(point, (constants.BASIN_MOVES, 1))
+        steps = np.unique(Mover(embedding.space).mutate(starts, rng, shortest=constants.BASIN_STEP), axis=0)
         ways = np.linalg.norm(embedding(steps) - foot, axis=1)
         steps = steps[(ways < reach) & (progress.outputs_at(steps) == 0) & progress.is_open(steps)]
         if len(steps):
@@ -100,7 +121,9 @@ def noise_checks(setup: Setup, answer: Recommendation, *, final: bool) -> list[C
     Single outputs that scatter more than the repeats do may be noisier, or may truly differ. More repeats tell which.
     """
     progress, space, checks = answer.progress, answer.embedding.space, {}
-    wanted = min(2 + len(progress.situation.data.batches) // 12, constants.LEAST_OUTPUTS)
+    wanted = min(
+        2 + len(progress.situation.data.batches) // constants.TRIALS_PER_REPEAT, constants.LEAST_OUTPUTS
+    )
     for output, model in enumerate(answer.models):
         seen, telling = model.seen, ~on_a_floor(model.seen.mean) | model.seen.squares.any()
         rows = np.flatnonzero(telling & space.askable(seen.points) & ~is_among(seen.points, progress.barred))
@@ -114,7 +137,7 @@ def noise_checks(setup: Setup, answer: Recommendation, *, final: bool) -> list[C
         levels = answer.values[output, answer.leaders] if seen.aim.is_objective else np.zeros(0)
         levels = np.append(np.sort(levels)[:: -(len(levels) // 3 + 1)], answer.aims.ends(output))
         repeats = wanted * (constants.SCATTER_REPEATS if model.scatters else 1)
-        share = (repeats + final * constants.FINAL_REPEATS) / len(levels)
+        share = (repeats + (_final_repeats(answer, output) if final else 0)) / len(levels)
         for level in levels:
             near = rows[np.argsort(np.abs(model.levels[rows] - level), kind="stable")]
             near = near[: max(len(near) // constants.NOISE_BANDS, 3)]
@@ -122,6 +145,14 @@ def noise_checks(setup: Setup, answer: Recommendation, *, final: bool) -> list[C
             for row in near[np.argsort(seen.n[near], kind="stable")][: max(lacking, 0)]:
                 checks[tuple(seen.points[row])] = seen.points[row], 1
     return list(checks.values())
+
+
+def _final_repeats(answer: Recommendation, output: int) -> float:
+    """The larger the noise, the larger the jumps between the points of a lattice that could pass for it."""
+    if not (answer.aims.is_plain and answer.embedding.space.discrete):
+        return constants.FINAL_REPEATS
+    tolerances = _noise_at_the_leader(answer, output) / answer.claim.tolerances[0]
+    return min(constants.FINAL_REPEATS * (1 + tolerances), constants.MOST_FINAL_REPEATS)
 
 
 def outlier_checks(setup: Setup, answer: Recommendation) -> list[Check]:
@@ -151,7 +182,11 @@ def outlier_checks(setup: Setup, answer: Recommendation) -> list[Check]:
                     seen.mean[at] < seen.mean[nearest].min()
                     and answer.embedding.varying <= constants.FEW_PARAMETERS
                 ):
-                    step = np.clip(gaps[nearest[-1]] / 3, constants.SHORTEST_STEP, constants.LONGEST_STEP)
+                    step = np.clip(
+                        gaps[nearest[-1]] / constants.STEP_RATIO,
+                        constants.SHORTEST_STEP,
+                        constants.LONGEST_STEP,
+                    )
                     found = _unseen_neighbours(answer, point, step)
             followed += bool(found)
             checks += found if followed <= constants.OUTLIERS_FOLLOWED else []
@@ -176,5 +211,5 @@ def _unseen_neighbours(answer: Recommendation, point: Floats, step: float) -> li
     around = _neighbours(answer, point, step)
     sites, results = answer.embedding(around), answer.embedding(answer.progress.situation.data.points)
     ways = np.linalg.norm(sites - answer.embedding(point[None]), axis=1)
-    unseen = (cdist(sites, results).min(axis=1) > 0.6 * ways) & (ways > step / 4)
+    unseen = (cdist(sites, results).min(axis=1) > constants.NEAR_ENOUGH * ways) & (ways > step / 4)
     return [(codes, 1) for codes in around[unseen]]

@@ -30,6 +30,8 @@ STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 25.0
 AUDIT_POINTS = (60, 140, 180, 200)
 # A short budget halves the audit at most this far, so that it can also pay for what the audit finds.
 FEWEST_AUDIT_POINTS = 60
+# Beyond those, it takes at most this share of the budget that is left.
+AUDIT_SHARE = 0.6
 # Fewer outputs than this say little about a point, or about the noise.
 LEAST_OUTPUTS = 8
 # The noise at a level is measured among the points nearest to that level: one in this many of all.
@@ -38,6 +40,10 @@ NOISE_BANDS = 5
 EXCESS_SCATTER, SCATTER_REPEATS = 1.5, 4
 # A stop needs this many more. A few often overstate the noise, which then hides true differences between points.
 FINAL_REPEATS = 20
+# On a lattice, as many again for each tolerance in the noise's standard deviation, and up to this many in all.
+MOST_FINAL_REPEATS = 80
+# Until the stop is near, a round makes one repeat, and one more for this many points. A repeat is due this often.
+POINTS_PER_REPEAT, TRIALS_PER_REPEAT = 40, 12
 # A result this many standard deviations below its leave-one-out prediction may be the flank of a narrow well.
 LOW_OUTLIER = 3.5
 # One this far above may be a wild result, which would pass for roughness if it were not repeated.
@@ -45,10 +51,16 @@ HIGH_OUTLIER = 6.0
 OUTLIERS_FOLLOWED = 3
 # As shares of an axis: the steps around an outlier, and the step to the best point's neighbours.
 LONGEST_STEP, SHORTEST_STEP, NEIGHBOUR_STEP = 1 / 12, 2e-5, 1 / 64
+# Each step is this many times shorter than the last. A result within this share of a step stands for the one there.
+STEP_RATIO, NEAR_ENOUGH = 3, 0.6
+# Beside a sharp optimum, each neighbour is run until its standard error is this share of the tolerance, or this often.
+FLANK_PRECISION, MOST_FLANK_OUTPUTS = 1 / 3, 24
 # With many parameters, this many other basins are climbed down until this many points lie near the bottom of each.
 BASINS, BASIN_POINTS = 2, 24
 # Basins lie this share of the box's diagonal apart, and count up to this share of the range above the best.
 BASIN_RADIUS, BASIN_DEPTH = 0.15, 0.75
+# The steps down are chosen among this many, of at least this share of an axis.
+BASIN_MOVES, BASIN_STEP = 300, 0.05
 
 # The schedule.
 
@@ -66,6 +78,10 @@ ROUND_BUDGET_SHARE = 1 / 6
 INFORMED_TRIALS = 128
 # One trial in this many fills the space, until there are this many points for each parameter.
 EXPLORE_EVERY, EXPLORED_PER_AXIS = 6, 100
+# With d parameters, none does so unless the budget pays for this many times d² trials.
+EXPLORING_BUDGET = 15
+# The budget's last trials go to the answer, and not to checks or the audit.
+LAST_TRIALS = 3
 # One trial in this many goes to the predicted optimum, with a tolerance and without.
 EXPLOIT_EVERY, BOLD_EXPLOIT_EVERY = 4, 3
 # With this many points failed and none succeeded, the simulator is taken to be broken.

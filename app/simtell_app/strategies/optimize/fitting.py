@@ -23,6 +23,7 @@ _HEIGHT_PRIOR = (2 * math.log(0.02), 2.5, -20.0, 2 * math.log(constants.HEIGHT_S
 _WHITE_PRIOR, _UNEVEN_PRIOR = (math.log(0.4), 1.5, -7.0, 3.0), (math.log(0.5), 1.0, -2.5, 0.5)
 # In log likelihood. A search may end this near its optimum, and a challenger must win by this much.
 _FIT_TOLERANCE, _CHALLENGE_MARGIN = 0.1, 0.5
+_POINTS_FOR_A_CHALLENGE = 6
 
 
 def basis_of(seen: Observations, results: int) -> tuple[float, ...]:
@@ -45,8 +46,15 @@ def suits(fit: OutputFit, embedding: Embedding, results: int) -> bool:
     return len(fit.centre) == embedding.space.dimension and fit.basis[0] <= results
 
 
-def unfitted(embedding: Embedding, seen: Observations) -> OutputFit:
-    """The priors' centres, from which the first fit starts."""
+def first_fit(embedding: Embedding, seen: Observations, focus: float | None = None) -> OutputFit:
+    """About the lowest result. Levels up to `focus` matter, or else only the lowest."""
+    start = _unfitted(embedding, seen)
+    model = OutputModel(embedding, seen, start, 1.0)
+    return refit(model, basis_of(seen, 0), np.array(start.centre), start.focus if focus is None else focus)
+
+
+def _unfitted(embedding: Embedding, seen: Observations) -> OutputFit:
+    """The priors' centres."""
     centre, low = seen.points[seen.mean.argmin()], float(seen.mean.min())
     finest = max(seen.unit * math.sqrt(pooled_variance(seen)), seen.unit * 1e-9)
     transforms = TransformFamily(seen.mean, low, finest)
@@ -91,20 +99,9 @@ def refit(
 
     best, on_plateau = search(np.array(last.kernel), last.on_plateau), last.on_plateau
     size = len(family.prior)
-    starts = family.other_starts(best.parameters[:size])
-    challengers = [(start, on_plateau) for start in starts]
-    challengers[1:1] = [(family.prior.centres, not on_plateau)]
-    turn = last.renewals % len(challengers)
-    if last.renewals != 1:
-        # The second start has a nugget, which may be what the scatter is.
-        challengers = [challengers[turn], *[(starts[1], on_plateau)] * (model.scatters and turn != 2)]
-        challengers *= last.renewals > 0
-    for start, pivot in challengers:
-        if (
-            len(seen.mean) > 5
-            and (found := search(start, pivot, best.cost)).cost < best.cost - _CHALLENGE_MARGIN
-        ):
-            best, on_plateau = found, pivot
+    for start, about_plateau in _challengers(model, family, best.parameters[:size]):
+        if (found := search(start, about_plateau, best.cost)).cost < best.cost - _CHALLENGE_MARGIN:
+            best, on_plateau = found, about_plateau
 
     # Rounded, so that the last digits of the outputs decide nothing.
     numbers, found_transform = best.parameters.round(3).tolist(), best.sample.transforms
@@ -120,6 +117,20 @@ def refit(
         seeds=tuple(numbers[shared:-1]),
         on_plateau=on_plateau,
     )
+
+
+def _challengers(model: OutputModel, family: AdditiveFamily, found: Floats) -> list[tuple[Floats, bool]]:
+    """Other starts of the kernel's parameters than those `found`, each with whether its pivot is on the plateau."""
+    renewals, on_plateau = model.fit.renewals, model.fit.on_plateau
+    if not renewals or len(model.seen.mean) < _POINTS_FOR_A_CHALLENGE:
+        return []
+    short, irregular, usual = ((start, on_plateau) for start in family.other_starts(found))
+    every = [short, (family.prior.centres, not on_plateau), irregular, usual]
+    if renewals == 1:
+        return every
+    in_turn = every[renewals % len(every)]
+    # A nugget may be what the scatter is.
+    return [in_turn, irregular] if model.scatters and in_turn is not irregular else [in_turn]
 
 
 class _Samples:

@@ -91,23 +91,17 @@ class OutputModel:
             first = condition(
                 process, self.sites, self.transform.forward(seen.mean), self._stds(seen.mean, rough) ** 2
             )
-            smoothed = (
-                first.level + process.covariance(self.sites, first.basis) @ first.coefficients
-                if first.basis is self.sites
-                else first.mean(self.sites)
-            )
-            self.levels = self.transform.backward(smoothed)
+            self.levels = self.transform.backward(first.mean(self.sites))
         self.noise = Noise(seen, self.sites, self.levels, fit.noise)
-        self._wariness = self._skew_allowance(np.array(fit.centre)) if seen.aim.is_limited else 1.0
+        level, std = self.noise_near(np.array(fit.centre))
+        self._wariness = self._skew_allowance(level, std) if seen.aim.is_limited else 1.0
         self.shared = self._seed_kernel() if seen.batches is not None and fit.seeds else None
 
-        self.seed_std = self.noise_near(np.array(fit.centre))[1] if self.shared else 0.0
+        self.seed_std = std if self.shared else 0.0
         self.rows = rows = seen.rows(constants.MODELLED_ROWS if self.shared else 0)
         self._variances = self.noise.own + self.noise.modelled * (1.0 if self.shared else self._noise_scale)
-        variances, misfit = (
-            self._variances[rows.point] / rows.n,
-            self._misfit(self.levels)[rows.point] / rows.n,
-        )
+        variances = self._variances[rows.point] / rows.n
+        misfit = self._misfit(self.levels)[rows.point] / rows.n
         anchors = anchored(self.levels[rows.point], rows.mean, np.sqrt(variances) * seen.unit)
         slopes = self._stds(anchors, variances + misfit) / np.sqrt(np.maximum(variances + misfit, 1e-300))
         errors = (variances * self._white + misfit) * slopes**2
@@ -134,12 +128,12 @@ class OutputModel:
         """The share of the noise that near points on the same seed have in common."""
         return 0.0 if self.shared is None else self.shared.variance / (self.shared.variance + self._white)
 
-    def _skew_allowance(self, centre: Floats) -> float:
+    def _skew_allowance(self, level: float, std: float) -> float:
         """A factor on the noise of a limited output. A skewed output's average and variance are mostly low together.
 
         An output is taken to be skewed as far as its noise reaches to the end of its range, as a wait's does to zero.
         """
-        seen, (level, std) = self.seen, self.noise_near(centre)
+        seen = self.seen
         room = min(level - seen.mean.min(), seen.mean.max() - level) * self.transform.slope(np.array(level))
         skew = 2 * std / max(float(room), 2 * std, TINY_STD)
         return 1 + skew * constants.SKEW_ALLOWANCE * min(constants.SKEW_OUTPUTS / (seen.independent + 1), 1)

@@ -11,7 +11,7 @@ from simtell_app.numerics.space.moves import Mover
 from simtell_app.numerics.space.sampling import quick_sample
 from simtell_app.strategies.optimize import constants
 from simtell_app.strategies.optimize.aims import Aims
-from simtell_app.strategies.optimize.model import TINY_STD, OutputModel
+from simtell_app.strategies.optimize.model import TINY_STD, OutputFit, OutputModel
 from simtell_app.strategies.optimize.progress import Progress, is_among
 
 # In a plain search only the lowest points can be the answer.
@@ -52,6 +52,10 @@ class Recommendation:
         self.claim = replace(claim, tolerances=np.maximum(self._tolerances(feasible), self.finest))
         effort = progress.outputs_at(self.points[feasible])
         self.front: Ints = feasible[self.cover(self.values[:, feasible], effort)]
+
+    @property
+    def fits(self) -> dict[str, OutputFit]:
+        return {model.seen.aim.name: model.fit for model in self.models}
 
     def cover(self, values: Floats, effort: Floats) -> Ints:
         objectives = values[: self.aims.objectives]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from simtell_app.numerics.arrays import Floats
+from simtell_app.numerics.gp.signs import keep_sign_where_tried
 from simtell_app.strategies.base import Assurance, Contender, Estimate, Setup, Verdict
 from simtell_app.strategies.optimize.description import describe
 from simtell_app.strategies.optimize.progress import is_among
@@ -61,9 +62,7 @@ def _estimates(answer: Recommendation, rows: np.ndarray) -> tuple[Floats, Floats
     for output, model in enumerate(answer.models):
         laws = answer.laws.mean[output, rows], answer.laws.std[output, rows]
         errors.append(model.transform.summary(*laws)[1])
-        # These points were tried, so an output whose results all have one sign keeps it.
-        lowest, highest = model.seen.mean.min(), model.seen.mean.max()
-        means[output] = means[output].clip(0 if lowest >= 0 else -np.inf, 0 if highest <= 0 else np.inf)
+        means[output] = keep_sign_where_tried(model.seen.mean, means[output])
         if model.seen.exact:
             found, at = model.find(sites)
             means[output, found], errors[-1][found] = model.seen.mean[at], 0.0

@@ -60,6 +60,11 @@ class Schedule:
         return self._situation.budget_left - sum(trial.replications for trial in self.trials)
 
     @property
+    def spare_trials(self) -> float:
+        """How many more the budget pays for, before those that are kept for the answer."""
+        return self.budget_left / self._smallest - constants.LAST_TRIALS
+
+    @property
     def _turn(self) -> int:
         return len(self._situation.data.batches) + len(self._situation.pending) + len(self.trials)
 
@@ -126,11 +131,12 @@ class Schedule:
             return
         largest = int(max(min(self._largest, situation.budget_left / 4), self._smallest))
         batches = Batches(self._smallest, largest, float(situation.data.n.sum()))
-        acquisition, greedy = (
-            Acquisition(assessment, pending, batches, self._groups),
-            assessment.greedy.tolist(),
-        )
-        greedy = [row for row in greedy if not self._waiting[tuple(assessment.codes[row].tolist())]]
+        acquisition = Acquisition(assessment, pending, batches, self._groups)
+        greedy = [
+            row
+            for row in assessment.greedy.tolist()
+            if not self._waiting[tuple(assessment.codes[row].tolist())]
+        ]
         reserve, fills = situation.budget_left * (1 - constants.ROUND_BUDGET_SHARE) - 1e-9, 0
         every = constants.BOLD_EXPLOIT_EVERY if bold else constants.EXPLOIT_EVERY
         every = 2 if len(assessment.front) > 1 else every

@@ -58,20 +58,21 @@ class Standing:
             return 1.0
         return 0.0 if audit is None else max(settled - audit.since, 0) / (audit.until - audit.since)
 
+    @property
+    def awaits_checks_only(self) -> bool:
+        return self.confident and self.audited == 1
+
     @cached_property
     def checks(self) -> list[Check]:
-        final = self.confident and self.audited == 1
-        checks, repeats = (
-            outlier_checks(self._setup, self.answer),
-            noise_checks(self._setup, self.answer, final=final),
-        )
-        if final:
+        checks = outlier_checks(self._setup, self.answer)
+        repeats = noise_checks(self._setup, self.answer, final=self.awaits_checks_only)
+        if self.awaits_checks_only:
             return checks + repeats + final_checks(self._setup, self.answer)
-        return checks + repeats[: 1 + self.answer.progress.settled // 40]
+        return checks + repeats[: 1 + self.answer.progress.settled // constants.POINTS_PER_REPEAT]
 
     @property
     def passes(self) -> bool:
-        return self.confident and self.audited == 1 and not self.checks
+        return self.awaits_checks_only and not self.checks
 
     def verified(self) -> "Standing":
         """After a thorough assessment, and then a scan of the whole box if that was too large to weigh."""
@@ -84,9 +85,7 @@ class Standing:
 
     def _new_audit(self) -> Audit:
         progress = self.answer.progress
-        tried, trials_left = (
-            len(progress.tried),
-            progress.situation.budget_left / self._setup.definition.replications,
-        )
-        count = min(audit_size(self.answer.embedding), max(constants.FEWEST_AUDIT_POINTS, 0.6 * trials_left))
-        return Audit(tried, tried + int(count))
+        trials_left = progress.situation.budget_left / self._setup.definition.replications
+        affordable = max(constants.FEWEST_AUDIT_POINTS, constants.AUDIT_SHARE * trials_left)
+        count = int(min(audit_size(self.answer.embedding), affordable))
+        return Audit(len(progress.tried), len(progress.tried) + count)

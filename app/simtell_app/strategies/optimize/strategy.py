@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from simtell_app.numerics.arrays import Floats
@@ -56,10 +55,8 @@ class OptimizeStrategy(Strategy):
 
     def plan(self, situation: Situation, want: int) -> Plan:
         state, seen = State.read(situation.state), self._observations(situation)
-        progress, design = (
-            Progress(self._embedding, situation, seen),
-            design_size(self.setup, self._aims, self._domain),
-        )
+        progress = Progress(self._embedding, situation, seen)
+        design = design_size(self.setup, self._aims, self._domain)
         schedule = Schedule(self.setup, self._domain, progress)
         want = math.ceil(min(want, situation.budget_left / self.setup.definition.replications))
         if not seen:
@@ -70,8 +67,7 @@ class OptimizeStrategy(Strategy):
 
         standing = self._standing(state, seen, progress)
         verdict = report.verdict(self.setup, standing)
-        fits = {model.seen.aim.name: model.fit for model in standing.answer.models}
-        saved = State(fits=fits, audit_span=standing.audit).model_dump(mode="json")
+        saved = State(fits=standing.answer.fits, audit_span=standing.audit).model_dump(mode="json")
         if standing.proven:
             return Plan(verdict, saved, stop="tolerance_met" if len(standing.answer.front) else "infeasible")
         if want:
@@ -87,23 +83,21 @@ class OptimizeStrategy(Strategy):
     def _schedule(self, schedule: Schedule, standing: Standing, want: int) -> None:
         progress, audit = standing.answer.progress, standing.audit
         situation, smallest = progress.situation, self.setup.definition.replications
-        if schedule.budget_left > 3 * smallest or standing.confident:
-            schedule.check(standing.checks, urgent=standing.confident and standing.audited == 1)
-        if audit is not None and standing.audited < 1 and schedule.budget_left > 3 * smallest:
+        if schedule.spare_trials > 0 or standing.confident:
+            schedule.check(standing.checks, urgent=standing.awaits_checks_only)
+        if audit is not None and standing.audited < 1 and schedule.spare_trials > 0:
             # An audit goes on past its stragglers rather than wait for them.
             lacking = max(
                 audit.until - len(progress.tried), (want - len(schedule.trials)) * standing.confident
             )
-            schedule.explore(
-                int(min(lacking, max(want, 2 * constants.LARGEST_ROUND), schedule.budget_left / smallest - 3))
-            )
+            schedule.explore(int(min(lacking, max(want, 2 * constants.LARGEST_ROUND), schedule.spare_trials)))
         if len(schedule.trials) < want or not standing.confident:
             varying, effort = self._embedding.varying, situation.data.n.sum()
             early = (
                 len(progress.tried) < constants.EXPLORED_PER_AXIS * varying
                 and situation.budget_left > effort / 2
             )
-            affordable = effort + situation.budget_left > 15 * varying**2 * smallest
+            affordable = effort + situation.budget_left > constants.EXPLORING_BUDGET * varying**2 * smallest
             schedule.choose(standing.assessment, want, exploring=early and affordable and audit is None)
             schedule.fill(want)
 
@@ -128,8 +122,9 @@ class OptimizeStrategy(Strategy):
         listed = 8 * self._domain.flat.size if "flat" in vars(self._domain) else 0
         return listed + sum(24 * len(model.posterior.basis) ** 2 for _, model in self._predictors.values())
 
-    def _caution(self, seen: Observations) -> float:
-        return constants.CAUTION if seen.aim.is_limited or self._aims.tolerances is not None else 1.0
+    def _model(self, seen: Observations, fit: OutputFit, *, whole: bool = False) -> OutputModel:
+        caution = constants.CAUTION if seen.aim.is_limited or self._aims.tolerances is not None else 1.0
+        return OutputModel(self._embedding, seen, fit, caution, whole=whole)
 
     def _observe(self, situation: Situation, aim: Aim) -> Observations:
         definition, main = self.setup.definition, aim.name == self._aims.outputs[0].name
@@ -153,34 +148,26 @@ class OptimizeStrategy(Strategy):
         self, fits: Mapping[str, OutputFit], seen: list[Observations], progress: Progress, growth: float
     ) -> Recommendation:
         """Under these fits, or under new ones for the outputs whose results have grown by more than `growth`."""
-        embedding, models, due = self._embedding, [], []
+        models = []
         for each in seen:
             fit, results = fits.get(each.aim.name), self._results(progress.situation, each.aim)
-            if fit is None or not fitting.suits(fit, embedding, results):
-                first = OutputModel(embedding, each, fitting.unfitted(embedding, each), 1.0)
-                fit = fitting.refit(
-                    first, fitting.basis_of(each, 0), np.array(first.fit.centre), first.fit.focus
-                )
-            models.append(OutputModel(embedding, each, fit, self._caution(each)))
-            due.append(
-                fitting.basis_of(each, results) if fitting.is_due(fit, each, results, growth) else None
-            )
-        answer = Recommendation(self._aims, models, progress)
-        if not any(due):
+            if fit is None or not fitting.suits(fit, self._embedding, results):
+                fit = fitting.first_fit(self._embedding, each)
+            models.append(self._model(each, fit))
+        return self._renewed(Recommendation(self._aims, models, progress), seen, growth)
+
+    def _renewed(self, answer: Recommendation, seen: list[Observations], growth: float) -> Recommendation:
+        """The same answer, if no fit is due."""
+        results = [self._results(answer.progress.situation, each.aim) for each in seen]
+        models = list(answer.models)
+        due = [i for i, each in enumerate(seen) if fitting.is_due(models[i].fit, each, results[i], growth)]
+        if not due:
             return answer
         centre, basins = answer.points[answer.leaders[len(answer.leaders) // 2]], other_basins(answer)
-        models = [
-            OutputModel(
-                embedding,
-                each,
-                fitting.refit(model, basis, centre, answer.focus(index), basins),
-                self._caution(each),
-            )
-            if basis
-            else model
-            for index, (each, model, basis) in enumerate(zip(seen, models, due, strict=True))
-        ]
-        return Recommendation(self._aims, models, progress)
+        for i in due:
+            basis = fitting.basis_of(seen[i], results[i])
+            models[i] = self._model(seen[i], fitting.refit(models[i], basis, centre, answer.focus(i), basins))
+        return Recommendation(self._aims, models, answer.progress)
 
     def _growth(self, situation: Situation) -> float:
         ended = situation.budget_left <= 0 and not situation.pending
@@ -191,18 +178,8 @@ class OptimizeStrategy(Strategy):
         standing = Standing(self.setup, self._domain, answer, state.audit_span)
         if not standing.passes:
             return standing
-        fits = {model.seen.aim.name: model.fit for model in answer.models}
-        if any(
-            fitting.is_due(
-                fits[each.aim.name],
-                each,
-                self._results(progress.situation, each.aim),
-                constants.FINAL_REFIT_GROWTH,
-            )
-            for each in seen
-        ):
-            answer = self._answer(fits, seen, progress, constants.FINAL_REFIT_GROWTH)
-            standing = Standing(self.setup, self._domain, answer, standing.audit)
+        if (renewed := self._renewed(answer, seen, constants.FINAL_REFIT_GROWTH)) is not answer:
+            standing = Standing(self.setup, self._domain, renewed, standing.audit)
         return standing.verified() if standing.passes else standing
 
     def _predictor(self, situation: Situation, aim: Aim) -> OutputModel:
@@ -219,17 +196,10 @@ class OptimizeStrategy(Strategy):
             if seen:
                 answer = self._answer(fits, seen, Progress(embedding, situation, seen), growth)
                 for each, model in zip(seen, answer.models, strict=True):
-                    whole = (
-                        model
-                        if model.seen is each
-                        else OutputModel(embedding, each, model.fit, self._caution(each), whole=True)
-                    )
+                    whole = model if model.seen is each else self._model(each, model.fit, whole=True)
                     self._predictors[each.aim.name] = key, whole
             else:
                 each = self._observe(situation, aim)
-                first = OutputModel(embedding, each, fitting.unfitted(embedding, each), 1.0)
-                fit = fitting.refit(
-                    first, fitting.basis_of(each, 0), np.array(first.fit.centre), float(each.mean.max())
-                )
+                fit = fitting.first_fit(embedding, each, focus=float(each.mean.max()))
                 self._predictors[aim.name] = key, OutputModel(embedding, each, fit, 1.0, whole=True)
         return self._predictors[aim.name][1]
