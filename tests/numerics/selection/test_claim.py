@@ -45,7 +45,7 @@ def test_a_threat_and_an_improvement_have_their_closed_forms():
     spreads, lead, limited = np.full((1, 1, 1), 0.7), stats.norm(0.5, 0.7), stats.norm(0.4, 0.3)
     assert np.exp(claim.log_threats(laws, best, spreads)) == pytest.approx(lead.sf(0.8) * limited.cdf(0.8))
     assert np.exp(claim.log_improvements(laws, best, spreads)) == pytest.approx(
-        lead.expect(lb=0) * limited.cdf(1)
+        lead.expect(lb=0) * limited.cdf(0.8)
     )
 
 

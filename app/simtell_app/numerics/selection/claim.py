@@ -99,8 +99,11 @@ class Claim:
         return feasible + log_ndtr(np.maximum(leads.max(axis=0).min(axis=0), leads.min(axis=0).max(axis=0)))
 
     def log_improvements(self, laws: Marginals, front: Marginals, spreads: Floats) -> Floats:
-        """(m,): about the log of each point's expected feasible improvement on the front, in transformed units."""
-        feasible = self.log_chances(laws).sum(axis=0)
+        """(m,): about the log of each point's expected improvement on the front, in transformed units.
+
+        As in the claim, a point counts only if it meets the limits with their margins to spare.
+        """
+        feasible = self.log_chances(laws, spare=True).sum(axis=0)
         if not front.mean.shape[1]:
             return feasible
         leads = self.leads(laws, front, spreads, 0.0)

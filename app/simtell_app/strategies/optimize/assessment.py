@@ -10,11 +10,20 @@ from simtell_app.numerics.arrays import Floats, Ints
 from simtell_app.numerics.candidates.descent import NewtonSteps, recombined
 from simtell_app.numerics.gp.joint import JointPosterior
 from simtell_app.numerics.gp.kernels.embedding import row_keys
-from simtell_app.numerics.selection.claim import Marginals
+from simtell_app.numerics.selection.claim import Band, Marginals
 from simtell_app.strategies.optimize import constants
 from simtell_app.strategies.optimize.candidates import CandidateSearch, Domain
 from simtell_app.strategies.optimize.progress import is_among
 from simtell_app.strategies.optimize.recommendation import Recommendation
+
+
+def _resolvable(band: Band, answer: Recommendation) -> Band:
+    """With a margin, so that no effort goes to points too near the limit to be shown feasible within the budget."""
+    situation, model = answer.progress.situation, answer.models[band.output]
+    leader, ends = answer.embedding(answer.points[answer.leaders[:1]]) + 1e-12, np.array([band.low, band.high])
+    variance = model.replication_variance(leader, ends[np.isfinite(ends)][-1:])[0]
+    error = model.seen.unit * np.sqrt(variance / (situation.data.n.sum() + max(situation.budget_left, 0)))
+    return replace(band, margin=min(max(band.margin, constants.RESOLVABLE * error), (band.high - band.low) / 4))
 
 
 class Assessment:
@@ -37,6 +46,8 @@ class Assessment:
         self.claim, effort = answer.claim, int(thorough)
         if not len(answer.front) and answer.chances.max() >= constants.LIKELY_FEASIBLE:
             self.claim = replace(self.claim, bands=[replace(band, margin=0.0) for band in self.claim.bands])
+        elif answer.aims.tolerances is None and len(answer.front) and not thorough:
+            self.claim = replace(self.claim, bands=[_resolvable(band, answer) for band in self.claim.bands])
         self.codes = answer.points[:0]
         search = CandidateSearch(domain, answer, self.claim, spread, rng)
         self.candidates = found = search.run(effort, self.codes if known is None else known)

@@ -24,8 +24,10 @@ LOOKS = 3.0
 # The noise variance of a skewed, limited output is raised by this many times itself. Past this many outputs, by less.
 SKEW_ALLOWANCE, SKEW_OUTPUTS = 2.0, 100
 # The answer's chance to break a limit is this many times below 1 - confidence, if any point's is. A stop must leave
-# room for its other errors. Without a stop nothing tests the answer, and it is the luckiest of many near the limit.
-STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 25.0
+# room for its other errors. Without a stop, the answer is still the luckiest of many near the limit.
+STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 3.0
+# Without a tolerance, a rival must clear each limit by this many of the standard errors that the whole budget buys.
+RESOLVABLE = 4.0
 # Space-filling points that test a confident model, for one, two, three, and more parameters.
 AUDIT_POINTS = (60, 140, 180, 200)
 # A short budget halves the audit at most this far, so that it can also pay for what the audit finds.
