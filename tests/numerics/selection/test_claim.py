@@ -62,3 +62,9 @@ def test_a_cover_matches_every_point_and_holds_none_that_is_dominated(objectives
     leads = (front[:, :, None] - values[:, None]) / claim.tolerances[:, None, None]
     assert leads.max(axis=0).min(axis=0).max() <= 0.4
     assert (front[:, :, None] <= front[:, None]).all(axis=0).sum() == front.shape[1]
+
+
+def test_a_point_that_only_ties_in_one_objective_is_no_end_of_a_cover():
+    claim = claim_of(2)
+    values = np.array([[-0.01, 0.0, 5.0], [9.0, 5.0, 0.0]]) * claim.tolerances[:, None]
+    assert sorted(claim.cover(values, np.ones(3), 0.4, 300)) == [1, 2]

@@ -130,3 +130,16 @@ def test_a_front_keeps_to_its_limits_on_a_budget():
         <= 0.5
     )
     assert unmatched(study, np.linspace(0, 0.65, 500)) <= 0.08
+
+
+def test_a_budget_ends_a_few_standard_errors_inside_a_limit():
+    def means(point):
+        return {"cost": point["x"], "late": 1 - point["x"]}
+
+    slacks = []
+    for seed in range(3):
+        goal = {"output": "cost", "subject_to": [{"output": "late", "max": 0.5}]}
+        study = reals(goal=goal, ranges={"x": (0, 1)}, outputs=["cost", "late"], budget=100, seed=seed)
+        slacks.append(finish(study, several(means, late=0.1)).best["x"] - 0.5)
+    # All 100 replications at one point would have a standard error of 0.01.
+    assert 0.01 < np.mean(slacks) < 0.06

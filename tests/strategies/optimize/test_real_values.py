@@ -72,3 +72,11 @@ def test_predictions_of_a_steep_positive_output_stay_positive_and_in_proportion(
     assert predicted.low.min() > 0
     assert predicted.std.max() < 20_000
     assert np.mean((predicted.low <= truth) & (truth <= predicted.high)) > 0.85
+
+
+def test_a_stop_on_the_flank_of_a_noisy_funnel_is_rare():
+    def height(point):
+        return 0.5 * np.log1p(((point["x"] - 0.3712) / 0.0005) ** 2)
+
+    studies = (reals(0.35, ranges={"x": (0, 1)}, seed=seed) for seed in range(6))
+    assert max(height(finish(study, noisy(height, 0.3)).best) for study in studies) <= 0.35

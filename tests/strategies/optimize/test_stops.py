@@ -171,3 +171,11 @@ def test_a_warm_start_replaces_the_initial_design():
         study.warm_start({"x0": x}, rng.normal(bowl(213, width=30)({"x0": x}), 0.5, 10))
     assert abs(study.assess().best.point[0] - 213) < 15
     assert np.median([abs(trial.point[0] - 213) for trial in study.ask(5)]) < 70
+
+
+def test_noise_above_the_tolerance_is_measured_by_more_repeats_before_a_stop():
+    def repeats(std):
+        study = finish(study_of(30, max_replications=50), noisy(bowl(12, width=0.5), std))
+        return study.replications_used - len(study.planner.data)
+
+    assert repeats(0.02) < 60 <= repeats(0.9)
