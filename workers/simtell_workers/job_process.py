@@ -75,6 +75,7 @@ def _serve(parent: _Parent) -> None:
     # The default method, ahead of the first job.
     import_module("simtell_app.strategies.optimize")
     gc.freeze()
+    gc.set_threshold(20_000)
     gc.enable()
     # In a Windows venv the parent has started a launcher, and knows only that one's id.
     orders = Orders(*parent.exchange(os.getpid()))

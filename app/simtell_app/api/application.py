@@ -62,11 +62,13 @@ def create_app(settings: Settings, database: Database, runner: Runner) -> FastAP
         description=_DESCRIPTION,
         lifespan=lifespan,
         openapi_url=None,
+        openapi_tags=[{"name": "studies"}],
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = server
-    for resource in (studies, trials, results, spreadsheets, report, designs, operations, pages):
+    # Routes are tried in this order, and nearly every request is an ask or a tell.
+    for resource in (trials, studies, results, spreadsheets, report, designs, operations, pages):
         app.include_router(resource.router)
     app.mount("/static", pages.DashboardFiles())
     reply_with_problems(app)

@@ -111,7 +111,7 @@ class Database:
         """A transaction. On SQLite, one that is not `durable` survives a crash, but perhaps not a power cut."""
         with self._outages_reported(), self.writers_turn(), self.engine.begin() as connection:
             if self._writers is None:
-                postgres.begin(connection)
+                run_on_driver(connection, postgres.beginning(connection))
             else:
                 # Without a write-ahead log, a power cut can spoil a database that was flushed less than fully.
                 flushing = "FULL" if durable or self.is_on_network else "NORMAL"

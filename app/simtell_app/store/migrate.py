@@ -55,7 +55,7 @@ def migrate(database: Database) -> None:
             if database.dialect == "sqlite":
                 _begin_on_sqlite(database, connection)
             else:
-                postgres.begin(connection)
+                connection.exec_driver_sql(postgres.beginning(connection))
                 # An upgrade may take longer than the database allows its usual statements.
                 connection.exec_driver_sql("SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0")
                 connection.execute(select(func.pg_advisory_xact_lock(_ADVISORY_LOCK)))

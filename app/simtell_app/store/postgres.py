@@ -17,7 +17,7 @@ _IDLE_LIMIT = "idle_in_transaction_session_timeout = '120s'"
 
 
 def postgres_engine(url: URL, **options: Any) -> Engine:
-    """The driver opens no transactions by itself, which saves a read two round trips; `begin` opens one."""
+    """The driver opens no transactions by itself, which saves a read two round trips; see `beginning`."""
     # Without an encoding, the driver would give bytes for the text of an SQL_ASCII database.
     query = {**_DEFAULTS, **url.query, "client_encoding": "utf8"}
     engine = create_engine(
@@ -69,8 +69,9 @@ def _set_up(connection: Any) -> str:
     return "; ".join(begin)
 
 
-def begin(connection: Connection) -> None:
-    connection.exec_driver_sql(connection.info["begin"])
+def beginning(connection: Connection) -> str:
+    """The statements that open a transaction."""
+    return str(connection.info["begin"])
 
 
 def state_of(error: BaseException | None) -> str | None:
