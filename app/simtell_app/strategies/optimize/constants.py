@@ -25,7 +25,7 @@ LOOKS = 3.0
 SKEW_ALLOWANCE, SKEW_OUTPUTS = 2.0, 100
 # The answer's chance to break a limit is this many times below 1 - confidence, if any point's is. A stop must leave
 # room for its other errors. Without a stop, the answer is still the luckiest of many near the limit.
-STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 3.0
+STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 2.0
 # Without a tolerance, a rival must clear each limit by this many of the standard errors that the whole budget buys.
 RESOLVABLE = 4.0
 # Space-filling points that test a confident model, for one, two, three, and more parameters.
@@ -129,6 +129,10 @@ REFIT_GROWTH, FINAL_REFIT_GROWTH = 1.25, 1.05
 FITTED_ROWS, MODELLED_ROWS, NOISE_SITES = 300, 1500, 80
 # The smooth model of the noise counts as this many replications beside a point's own.
 NOISE_DEGREES = 10.0
+# A limited output's variance at its limit is that of the third of the repeats nearest to it, and at least this many.
+LIMIT_DEGREES = 12
+# As shares of that variance: the least that any point is taken to have, and the least that a sample counts as.
+LEAST_NOISE, LEAST_TELLING_NOISE = 0.5, 0.02
 # Error may grow with the height above the answer, by up to this share of it. Poor regions then bend the fit less.
 HEIGHT_SHARE = 0.3
 # Outputs above a gap this many times the range below it are penalties, and stay out of the model.

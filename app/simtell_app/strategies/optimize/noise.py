@@ -26,6 +26,16 @@ def pooled_variance(seen: Observations) -> float:
     return float(np.median(np.diff(values))) ** 2 / (seen.degrees + 2)
 
 
+def _variance_at_the_limit(seen: Observations, levels: Floats) -> float:
+    """Of the repeats whose levels are nearest to it. It is 0 for an objective, and for an output with no ceiling."""
+    if seen.aim.is_objective or not math.isfinite(seen.aim.ceiling) or not seen.squares.any():
+        return 0.0
+    nearest = np.argsort(np.abs(levels - seen.aim.ceiling), kind="stable")
+    degrees = np.cumsum(seen.n[nearest] - 1)
+    count = int(np.argmax(degrees >= max(min(constants.LIMIT_DEGREES, degrees[-1]), degrees[-1] / 3))) + 1
+    return float(seen.squares[nearest[:count]].sum() / degrees[count - 1]) / seen.unit / seen.unit
+
+
 class Noise:
     """Variances in units of `seen.unit` squared. `levels` are smoothed means: a point's own would follow its luck.
 
@@ -40,9 +50,13 @@ class Noise:
             half, by_level = constants.NOISE_SITES // 2, repeated[np.argsort(levels[repeated], kind="stable")]
             spread = by_level[np.linspace(0, len(repeated) - 1, half).astype(np.int64)]
             repeated = np.union1d(np.argsort(-degrees, kind="stable")[:half], spread)
+        at_limit = _variance_at_the_limit(seen, levels)
+        self._floor = constants.LEAST_NOISE * at_limit
+        # Variances that vanish on a flat part would set the field swinging where the limit is decided.
+        telling = np.maximum(squares, constants.LEAST_TELLING_NOISE * at_limit * degrees)
         self._evidence = (
             self._features(sites[repeated], levels[repeated]),
-            squares[repeated],
+            telling[repeated],
             degrees[repeated],
         )
         self._pooled = pooled_variance(seen)
@@ -56,8 +70,10 @@ class Noise:
 
     def at(self, sites: Floats, levels: Floats) -> Floats:
         if self._model is None or self._model.field is None:
-            return np.full(len(sites), self._pooled * self._inflation)
-        return self._model.variance(self._features(sites, levels)) * self._inflation
+            variances = np.full(len(sites), self._pooled)
+        else:
+            variances = self._model.variance(self._features(sites, levels))
+        return np.maximum(variances, self._floor) * self._inflation
 
     def fitted_field(self, start: Fit | None) -> Fit | None:
         return fit_noise(*self._evidence, start) if self._model else None
