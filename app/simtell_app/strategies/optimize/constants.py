@@ -132,7 +132,7 @@ NOISE_DEGREES = 10.0
 # A limited output's variance at its limit is that of the third of the repeats nearest to it, and at least this many.
 LIMIT_DEGREES = 12
 # As shares of that variance: the least that any point is taken to have, and the least that a sample counts as.
-LEAST_NOISE, LEAST_TELLING_NOISE = 0.5, 0.02
+LEAST_NOISE, LEAST_TELLING_NOISE = 2 / 3, 0.02
 # Error may grow with the height above the answer, by up to this share of it. Poor regions then bend the fit less.
 HEIGHT_SHARE = 0.3
 # Outputs above a gap this many times the range below it are penalties, and stay out of the model.

@@ -65,7 +65,8 @@ class Noise:
         # A variance from few outputs is more often too small than too large.
         self._inflation = 1 + 2 * self.dispersion / max(seen.degrees, 2) if self._model else 1.0
         prior = constants.NOISE_DEGREES * self.dispersion
-        self.own = squares / (degrees + prior)
+        # As in a score test: a rare event that has not happened at a point must not make it seem free of noise.
+        self.own = np.maximum(squares, self._floor * degrees) / (degrees + prior)
         self.modelled = self.at(sites, levels) * prior / (degrees + prior)
 
     def at(self, sites: Floats, levels: Floats) -> Floats:
