@@ -1,5 +1,7 @@
 """The fence, tried on the job function itself, where the order of events can be chosen."""
 
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -20,6 +22,7 @@ from simtell_app.service.studies import Creation, create_study
 from simtell_app.service.study_views import read_study
 from simtell_app.service.sweep import SWEEPS_OF_GRACE, Sweeper
 from simtell_app.service.tell import Tell, store_tells
+from simtell_app.settings import Settings
 from simtell_app.store.clock import NOW
 from simtell_app.store.database import Database
 from simtell_app.store.migrate import migrate
@@ -27,6 +30,8 @@ from simtell_app.store.study_rows import find_study
 from simtell_app.store.tables import studies
 from simtell_app.strategies.planner import Planner
 from simtell_app.strategies.seeds import trial_seed
+from simtell_workers.holder import Holder
+from simtell_workers.supervisor import Supervisor
 from tests.api.driving import BOWL, GMIA, bowl
 
 CACHE_BYTES = 10**9
@@ -74,6 +79,19 @@ def test_a_job_that_runs_twice_or_late_writes_nothing(database):
     finish_late()
     assert not run_job(database, PlannerCache(CACHE_BYTES), job, "redelivered")
     assert view(database, job) == planned
+
+
+def test_a_job_outlasts_far_more_deaths_with_its_server_than_alone(database):
+    job, gone = asked_study(database), subprocess.Popen([sys.executable, "-c", ""])
+    gone.wait()
+    statuses = []
+    for _ in range(20):
+        begin(database, job, str(Holder.of(gone.pid)))
+        restarted = Supervisor(database, Settings(), dict, lambda: True)
+        restarted.start()
+        restarted.stop()
+        statuses.append(view(database, job).status)
+    assert statuses == ["running"] * 19 + ["failed"]
 
 
 def test_a_tell_during_a_job_leaves_the_study_due(database):

@@ -8,13 +8,14 @@ import threading
 import time
 from collections.abc import Callable, Collection, Hashable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import psutil
 import structlog
 
 from simtell_app.service import leases, liveness
-from simtell_app.service.jobs import WORKER_DIED, Setback, record_setback
-from simtell_app.service.leases import Lease
+from simtell_app.service.jobs import DEATHS_ALONE, WORKER_DIED, Setback, record_setback
+from simtell_app.service.leases import Job, Lease
 from simtell_app.service.sweep import RunningJob, read_backlog
 from simtell_app.settings import Settings
 from simtell_app.store.database import Database, DatabaseAway
@@ -27,6 +28,7 @@ _TICK_SECONDS = 0.25
 _LONGEST_TICK_SECONDS = 1
 # A process may be busy for so many ticks without a lease, since a claim can wait for another writer.
 _TICKS_WITHOUT_LEASE = 20
+_JOBS_REMEMBERED = 1000
 
 # Anything that tells a process's present job from its next.
 Run = Hashable
@@ -53,6 +55,7 @@ class Supervisor:
         self._me = str(Holder.this_process())
         self._seconds_run: dict[Lease, float] = {}
         self._ticks_without_lease: dict[tuple[Holder, Run], int] = {}
+        self._deaths_seen: dict[Job, int] = {}
         self._ticked_at = self._reported_at = -math.inf
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="supervisor", daemon=True)
@@ -101,11 +104,18 @@ class Supervisor:
         }
         for job, holder in held:
             if holder.has_ended():
-                record_setback(self._database, job.lease, WORKER_DIED)
+                record_setback(self._database, job.lease, self._death_of(job.lease.job))
             elif holder in own:
                 with suppress(psutil.NoSuchProcess):
                     self._check_own(job, psutil.Process(holder.pid))
         self._end_unwanted_runs(own, holders={holder for _, holder in held})
+
+    def _death_of(self, job: Job) -> Setback:
+        """One that is found at the start went down with an earlier server or worker."""
+        deaths = self._deaths_seen[job] = self._deaths_seen.pop(job, 0) + self._thread.is_alive()
+        if len(self._deaths_seen) > _JOBS_REMEMBERED:
+            del self._deaths_seen[next(iter(self._deaths_seen))]
+        return replace(WORKER_DIED, tolerated=DEATHS_ALONE) if deaths >= DEATHS_ALONE else WORKER_DIED
 
     def _check_own(self, job: RunningJob, process: psutil.Process) -> None:
         if setback := self._past_a_limit(self._seconds_run[job.lease], process):

@@ -24,7 +24,10 @@ class Setback:
     tolerated: int
 
 
-WORKER_DIED = Setback("The worker process died every time it ran this job; it may be out of memory.", 5)
+# A job is seldom to blame when its server or machine goes down with it, though it may have exhausted a container.
+WORKER_DIED = Setback("The worker process died every time it ran this job; it may be out of memory.", 20)
+# How often a job may die in a row under one server or worker that lives on.
+DEATHS_ALONE = 5
 
 
 def run_job(database: Database, cache: PlannerCache, job: Job, holder: str) -> bool:
