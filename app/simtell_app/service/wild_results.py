@@ -1,6 +1,7 @@
 """Noticing a result that is far off both its own repeats and its neighbours, whatever the method."""
 
 import math
+from operator import attrgetter
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def wild_result_warnings(planner: Planner) -> list[str]:
         rows, usual = _most_scattered(data)
         for row in rows:
             point = tuple(data.points[row].tolist())
-            if found := _wild_at(data, point, usual, _level_around(planner, data, row)):
+            if found := _wild_at(planner, data, point, usual):
                 batch, others = found
                 warnings.append(
                     f"Result {batch.number} is wild: at {point_text(planner.codec.decode(point))}, "
@@ -58,11 +59,12 @@ def _level_around(planner: Planner, data: Dataset, row: int) -> float:
     return float(np.median(data.mean[nearest[nearest != row]]))
 
 
-def _wild_at(data: Dataset, point: Codes, usual: float, around: float) -> tuple[Batch, float] | None:
+def _wild_at(planner: Planner, data: Dataset, point: Codes, usual: float) -> tuple[Batch, float] | None:
     """With the mean of the other outputs there. Of two results that disagree, the neighbours decide."""
     row, found = data.row_of[point], []
     n, mean, squares = float(data.n[row]), float(data.mean[row]), float(data.squares[row])
-    for batch in data.batches_at(point):
+    batches, by_mean = data.batches_at(point), attrgetter("mean")
+    for batch in (min(batches, key=by_mean), max(batches, key=by_mean)):
         if (rest := n - batch.n) < _FEWEST_REPEATS:
             continue
         others = mean + (mean - batch.mean) * batch.n / rest
@@ -72,7 +74,9 @@ def _wild_at(data: Dataset, point: Codes, usual: float, around: float) -> tuple[
         far = abs(batch.mean - others) > _WILD * (1 + 2 / batch.n**2) * spread
         if far and explained > _SHARE * squares:
             found.append((batch, others))
-    outvoted = len(data.batches_at(point)) > 2
-    return next(
-        (each for each in found if outvoted or abs(each[0].mean - around) > abs(each[1] - around)), None
-    )
+    if len(batches) <= 2 and found:
+        around = _level_around(planner, data, row)
+        found = [
+            (batch, others) for batch, others in found if abs(batch.mean - around) > abs(others - around)
+        ]
+    return found[0] if found else None
