@@ -131,7 +131,7 @@ def _large_row(size: list[int], family: str, theta: float, budget: float, criter
 
 def large() -> None:
     print(
-        "| Sites | ProductKernel | Budget | Criterion | Sites used | Relative gap | Time | Peak memory |\n"
+        "| Sites | Kernel | Budget | Criterion | Sites used | Relative gap | Time | Peak memory |\n"
         + "| --- " * 8
         + "|"
     )
