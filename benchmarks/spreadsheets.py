@@ -64,10 +64,8 @@ def _measure(stack: Stack, http: httpx.Client, count: int) -> None:
     print(f"| {count:,} rows | Import, s (CPU) | Export, s (CPU) |\n| --- | --- | --- |")
     for name, content, media_type in cases:
         path = "/v1/studies/" + http.post("/v1/studies", json=_STUDY).raise_for_status().json()["id"]
-        stored, exported = (
-            _seconds(stack, f"{path}/import", content, media_type),
-            _seconds(stack, f"{path}/export"),
-        )
+        stored = _seconds(stack, f"{path}/import", content, media_type)
+        exported = _seconds(stack, f"{path}/export")
         assert http.get(path).json()["replications_used"] == count
         http.delete(path).raise_for_status()
         print(f"| {name} | {stored} | {exported} |", flush=True)

@@ -87,10 +87,8 @@ def test_the_clinics_notebook_runs_and_its_plan_holds_on_fresh_days(monkeypatch)
     words = answer["text/plain"]
     nurses, doctors, interval = figures(r"nurses = (\d+), doctors = (\d+), interval = ([\d.]+)", words)
     plan = {"nurses": int(nurses), "doctors": int(doctors), "interval": interval}
-    found, today = (
-        fresh_averages({**plan, "double_first": "first = true" in words}),
-        fresh_averages(clinic.TODAY),
-    )
+    found = fresh_averages({**plan, "double_first": "first = true" in words})
+    today = fresh_averages(clinic.TODAY)
     [saving] = figures(r"([\d,.]+) ± [\d.]+ EUR lower than at the baseline", words)
     assert found["wait"] < 6.5 and today["cost"] - found["cost"] == pytest.approx(saving, abs=100)
 

@@ -62,10 +62,8 @@ def test_each_run_of_a_bayes_design_is_one_trial(in_flight):
 
 
 def test_named_axes_are_matched_to_the_parameters_in_any_order():
-    space, kernel = (
-        {"low": [0, 10], "high": [1, 30], "size": [3, 3]},
-        {"family": "gaussian", "theta": [3, 0.001]},
-    )
+    space = {"low": [0, 10], "high": [1, 30], "size": [3, 3]}
+    kernel = {"family": "gaussian", "theta": [3, 0.001]}
     request = {**BAYES, "space": space, "kernel": kernel, "axes": ["x", "n"], "runs": 4}
     count = {"name": "n", "type": "int", "low": 10, "high": 30}
     studies = [study_of(request, order).run(noisy) for order in ([X, count], [count, X])]

@@ -347,10 +347,8 @@ def test_int_ordinal_and_log_parameters():
     def truth(point):
         return point["staff"] / 10 + sizes.index(point["size"]) + np.log10(point["rate"]) / 3
 
-    study, point = (
-        start(parameters, budget=700).run(noisy(truth)),
-        {"staff": 8, "size": "large", "rate": 1e-4},
-    )
+    study = start(parameters, budget=700).run(noisy(truth))
+    point = {"staff": 8, "size": "large", "rate": 1e-4}
     found = study.predict([point])
     assert abs(found.mean[0] - truth(point)) < 4 * found.std[0] < 0.4
     assert study.verdict.model["scales"] == ["value", "value", "log"]

@@ -59,10 +59,8 @@ def test_a_point_of_the_front_is_picked_from_its_plot_or_its_row(page, http):
         ", ".join(f"{name} = {at}" for name, at in row["point"].items()) for row in state["front"]
     )
     visit(page, study)
-    dots, slices = (
-        plot(page, "The trade-off").locator(".front circle"),
-        section(page, "One parameter at a time"),
-    )
+    dots = plot(page, "The trade-off").locator(".front circle")
+    slices = section(page, "One parameter at a time")
     expect(dots).to_have_count(len(state["front"]))
 
     dots.first.hover(force=True)

@@ -51,11 +51,9 @@ def heat_maps(scene: Scene, cut: Slice) -> list[Element]:
     xs, ys = (axis.edges(grid) for axis, grid in zip(cut.axes, cut.grids, strict=True))
     inside = scene.observations(lambda point: cut.holds(point) and cut.place(point))
     elsewhere = scene.observations(lambda point: not cut.holds(point) and cut.place(point))
-    region, landmarks, failures = (
-        _feasible_region(scene, cut, xs, ys),
-        scene.landmarks(cut),
-        scene.failures(cut),
-    )
+    region = _feasible_region(scene, cut, xs, ys)
+    landmarks = scene.landmarks(cut)
+    failures = scene.failures(cut)
 
     tips = {cut.place(cell.point): scene.describe(cut, cell) for cell in cut.cells}
     for seen in inside:

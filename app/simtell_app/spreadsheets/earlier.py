@@ -47,10 +47,8 @@ class Upload:
     @cached_property
     def _by_codes(self) -> Fingerprint:
         """The digests of schema 0001 took the codes of a point, and not its values."""
-        codec, main = (
-            Codec(self._definition),
-            self._definition.output_names.index(self._definition.main_output),
-        )
+        codec = Codec(self._definition)
+        main = self._definition.output_names.index(self._definition.main_output)
         code = cache(lambda axis, value: codec.read_value(axis, value).code or 0.0)
         rows = [
             row._replace(point=tuple(map(code, range(len(row.point)), row.point))) for row in self._read.rows

@@ -89,10 +89,8 @@ def test_the_shortcuts_for_many_sites_stay_close_to_dense_algebra(monkeypatch):
 
 @pytest.mark.parametrize("unordered", [(), (0,)])
 def test_a_product_of_weights_is_the_same_as_its_list_of_points(unordered):
-    nodes, masses = (
-        [np.array([0, 0.3, 1]), np.array([0.2, 0.9])],
-        [np.array([0.2, 0.3, 0.5]), np.array([0.9, -0.4])],
-    )
+    nodes = [np.array([0, 0.3, 1]), np.array([0.2, 0.9])]
+    masses = [np.array([0.2, 0.3, 0.5]), np.array([0.9, -0.4])]
     listed = PointMasses(np.array(list(product(*nodes))), np.outer(*masses).ravel())
     kernel = StationaryKernel(replace(KERNEL.product, unordered=unordered), 0.3, np.array([1.0, -1.0]))
     process = Process(kernel, trend=Trend.polynomial(2, listed.points, unordered))

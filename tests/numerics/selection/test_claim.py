@@ -38,10 +38,8 @@ def test_a_draw_refutes_the_claim_exactly_when_its_words_are_false(objectives, s
 
 def test_a_threat_and_an_improvement_have_their_closed_forms():
     claim = claim_of(1, [Band(1, -np.inf, 1.0, 0.2)])
-    laws, best = (
-        Marginals(np.array([[0.5], [0.4]]), np.array([[9.0], [0.3]])),
-        Marginals(np.ones((2, 1)), np.ones((2, 1))),
-    )
+    laws = Marginals(np.array([[0.5], [0.4]]), np.array([[9.0], [0.3]]))
+    best = Marginals(np.ones((2, 1)), np.ones((2, 1)))
     spreads, lead, limited = np.full((1, 1, 1), 0.7), stats.norm(0.5, 0.7), stats.norm(0.4, 0.3)
     assert np.exp(claim.log_threats(laws, best, spreads)) == pytest.approx(lead.sf(0.8) * limited.cdf(0.8))
     assert np.exp(claim.log_improvements(laws, best, spreads)) == pytest.approx(

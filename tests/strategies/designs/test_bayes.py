@@ -58,10 +58,8 @@ def exact_value(asked, runs, sites):
 def asymptotic_value(asked, points, sites, weights=None):
     weights = np.full(len(points), 1 / len(points)) if weights is None else np.array(weights)
     power = 1 if asked.mean_variance else 2
-    energy, potential = (
-        weights @ rho(asked, points, points) ** power @ weights,
-        rho(asked, sites, points) ** power @ weights,
-    )
+    energy = weights @ rho(asked, points, points) ** power @ weights
+    potential = rho(asked, sites, points) ** power @ weights
     if asked.criterion == "D":
         return energy
     if not asked.mean_variance:

@@ -53,10 +53,8 @@ def solve_game(payoff: Floats, hessian: Floats) -> tuple[Floats, Floats]:
                 left = (slacks + length * dslacks) @ (duals + length * dduals) / (slacks @ duals)
                 target = (left**3 * (slacks @ duals) / len(slacks) - length * dslacks * dduals) / slacks
         length *= 0.99
-        y, slacks, duals, price = (
-            y + length * dy,
-            slacks + length * dslacks,
-            duals + length * dduals,
-            price + length * dprice,
-        )
+        y = y + length * dy
+        slacks = slacks + length * dslacks
+        duals = duals + length * dduals
+        price = price + length * dprice
     return slacks[:size] / slacks[:size].sum(), duals[size:] / duals[size:].sum()

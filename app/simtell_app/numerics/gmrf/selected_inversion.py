@@ -79,12 +79,10 @@ class Supernodes:
         fronts: dict[int, Floats] = {}
         waiting = self._children.copy()
         for run in reversed(range(len(self._rows))):
-            start, end, rows, parent = (
-                self._bounds[run],
-                self._bounds[run + 1],
-                self._rows[run],
-                self._parents[run],
-            )
+            start = self._bounds[run]
+            end = self._bounds[run + 1]
+            rows = self._rows[run]
+            parent = self._parents[run]
             width, height = end - start, len(rows)
             stored = slice(pointers[start], pointers[end])
             place[rows] = ramp[:height]

@@ -82,11 +82,9 @@ class SpectralFactor(Factor):
 
     def inverse_diagonal(self) -> Floats:
         used = self._precisions > 0
-        nodes, noise, inverse = (
-            self._nodes[used],
-            1 / self._precisions[used],
-            self._inverse[np.ix_(used, used)],
-        )
+        nodes = self._nodes[used]
+        noise = 1 / self._precisions[used]
+        inverse = self._inverse[np.ix_(used, used)]
         precise = noise < 1
         at_precise = (noise * (1 - noise * inverse.diagonal()))[precise]
         variance = self._along_axes(_squared_sine_transform, self._spectrum)

@@ -185,10 +185,8 @@ class Likelihood:
             moved = growth * (errors @ alpha) + errors @ (growth * alpha)
         if self.shared:
             rate = math.log(self._shared_scale(nudged[0]) / self._shared_scale(nudged[1])) / (2 * _NUDGE)
-            trace, moved = (
-                trace + rate * np.vdot(projector, self._shared),
-                moved + rate * self._shared @ alpha,
-            )
+            trace = trace + rate * np.vdot(projector, self._shared)
+            moved = moved + rate * self._shared @ alpha
         return np.array([trace - (up[2] - down[2]) / _NUDGE]), (moved - 2 * shift)[None]
 
     @property

@@ -35,10 +35,8 @@ def describe(surface: Surface, parameters: Sequence[Parameter]) -> dict[str, Any
     kernel = units.kernel(process.kernel.product, inward=False)
     noise = np.sqrt(surface.variances) * units.scale
     level = surface.leader.beta[:1]
-    stretch, mean = (
-        float(surface.stretch(level)[0]),
-        float((transform.backward(level) if transform else level)[0]),
-    )
+    stretch = float(surface.stretch(level)[0])
+    mean = float((transform.backward(level) if transform else level)[0])
     model: dict[str, Any] = {
         "kernel": {
             "family": kernel.family,

@@ -177,11 +177,9 @@ class Acquisition:
         return [(runs[0], np.array(runs[1:], dtype=np.int64)) for runs in members.values()]
 
     def _law(self, output: int, weights: sparse.csr_array, sizes: Floats | None = None) -> RunLaw:
-        model, joint, rows = (
-            self._assessment.answer.models[output],
-            self._assessment.joints[output],
-            self._rows,
-        )
+        model = self._assessment.answer.models[output]
+        joint = self._assessment.joints[output]
+        rows = self._rows
         white = model.run_noise(joint.points[rows], joint.mean[rows])
         if model.shared is None or sizes is None:
             white = white + (model.shared.variance * model.seed_std**2 if model.shared else 0.0)

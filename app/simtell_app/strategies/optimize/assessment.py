@@ -20,10 +20,12 @@ from simtell_app.strategies.optimize.recommendation import Recommendation
 def _resolvable(band: Band, answer: Recommendation) -> Band:
     """With a margin, so that no effort goes to points too near the limit to be shown feasible within the budget."""
     situation, model = answer.progress.situation, answer.models[band.output]
-    leader, ends = answer.embedding(answer.points[answer.leaders[:1]]) + 1e-12, np.array([band.low, band.high])
-    variance = model.replication_variance(leader, ends[np.isfinite(ends)][-1:])[0]
+    # Just beside the leader, so that the variance is the smooth model's and not that point's own.
+    site = answer.embedding(answer.points[answer.leaders[:1]]) + 1e-12
+    [variance] = model.replication_variance(site, np.array([band.high if band.high < np.inf else band.low]))
     error = model.seen.unit * np.sqrt(variance / (situation.data.n.sum() + max(situation.budget_left, 0)))
-    return replace(band, margin=min(max(band.margin, constants.RESOLVABLE * error), (band.high - band.low) / 4))
+    margin = min(constants.RESOLVABLE * error, (band.high - band.low) / 4)
+    return replace(band, margin=max(band.margin, margin))
 
 
 class Assessment:
@@ -126,10 +128,8 @@ class Assessment:
         """Candidates that would join the answer if they were tried; without an answer, the likeliest to be feasible."""
         answer, found = self.answer, self.candidates
         laws = Marginals(found.laws.mean, found.laws.std / self._spread)
-        chances, success = (
-            answer.claim.log_chances(laws).sum(axis=0),
-            answer.progress.success_chances(found.codes),
-        )
+        chances = answer.claim.log_chances(laws).sum(axis=0)
+        success = answer.progress.success_chances(found.codes)
         if not len(self.front):
             return found.codes[[np.argmax(chances + np.log(success + 1e-9))]]
         values, objectives = answer.claim.values(laws.mean), answer.aims.objectives

@@ -152,10 +152,8 @@ class CandidateSearch:
         laws = Marginals(
             np.array([part[0] for part in parts]), self._spread * np.array([part[1] for part in parts])
         )
-        spreads, front = (
-            self._spread * np.array([part[2] for part in parts[:objectives]]),
-            answer.laws.at(answer.front),
-        )
+        spreads = self._spread * np.array([part[2] for part in parts[:objectives]])
+        front = answer.laws.at(answer.front)
         success = np.log(np.maximum(answer.progress.success_chances(codes), 1e-6))
         improvements = claim.log_improvements(laws, front, spreads) + success
         return Candidates(

@@ -41,10 +41,8 @@ def final_checks(setup: Setup, answer: Recommendation) -> list[Check]:
     points = answer.points[answer.front]
     needs = np.full(len(points), enough_outputs(setup, progress.exact) if single else 2 - progress.exact)
     if setup.baseline is not None:
-        points, needs = (
-            np.vstack([points, setup.baseline]),
-            np.append(needs, enough_outputs(setup, progress.exact)),
-        )
+        points = np.vstack([points, setup.baseline])
+        needs = np.append(needs, enough_outputs(setup, progress.exact))
     lacking = (needs - progress.outputs_at(points)) * ~is_among(points, progress.barred)
     checks = [(point, int(count)) for point, count in zip(points, lacking, strict=True) if count > 0]
     if single and len(answer.front) and answer.embedding.varying <= constants.FEW_PARAMETERS:
@@ -196,13 +194,14 @@ def outlier_checks(setup: Setup, answer: Recommendation) -> list[Check]:
 def _neighbours(answer: Recommendation, point: Floats, step: float) -> Floats:
     """The open points a `step` from this one along each ordered axis. On a coarse axis the step is one level."""
     space, progress = answer.embedding.space, answer.progress
-    moves = np.eye(space.dimension)[space.ordered & (space.last > space.first)]
+    mover = Mover(space)
+    moves = np.eye(space.dimension)[mover.ordered]
     moves, unit = np.vstack([moves, -moves]), space.to_unit(point)
     around = space.codes_at(np.clip(unit + step * moves, 0, 1))
     around = np.where(
         moves == 0, point, np.where(space.continuous | (np.abs(around - point) >= 1), around, point + moves)
     )
-    around = Mover(space).snap(around)
+    around = mover.snap(around)
     return around[progress.is_open(around) & (progress.success_chances(around) > 0.5)]
 
 

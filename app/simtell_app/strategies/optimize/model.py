@@ -190,11 +190,9 @@ class OutputModel:
         """The (m,) means and standard deviations of z, and the (p, m) ones of its differences from p `others`."""
         posterior, count = self.posterior, len(others)
         every = np.vstack([others, sites])
-        mean, variance, links = (
-            np.empty(len(every)),
-            self.kernel.diagonal(every),
-            np.empty((count, len(every))),
-        )
+        mean = np.empty(len(every))
+        variance = self.kernel.diagonal(every)
+        links = np.empty((count, len(every)))
         for panel in row_blocks(
             len(every), len(posterior.basis), max(PANEL_ENTRIES, count * len(posterior.basis))
         ):
@@ -245,16 +243,12 @@ class OutputModel:
         noise_std = np.sqrt(self.replication_variance(sites, levels)) * seen.unit
         if len(seen.penalised):
             # Near the cliff the response is one thing or the other, and the interval holds both.
-            chances, penalty = (
-                success_chances(sites, self.embedding(seen.penalised), self.sites),
-                np.median(seen.penalties),
-            )
+            chances = success_chances(sites, self.embedding(seen.penalised), self.sites)
+            penalty = np.median(seen.penalties)
             unsure = np.sqrt(chances * (1 - chances)) * (penalty - mean) * (np.abs(chances - 0.5) < 0.475)
             mean, std = np.where(chances < 0.5, penalty, mean), np.hypot(std, unsure)
-            low, high = (
-                np.where(chances < 0.025, penalty, low),
-                np.where(chances < 0.975, seen.penalties.max(), high),
-            )
+            low = np.where(chances < 0.025, penalty, low)
+            high = np.where(chances < 0.975, seen.penalties.max(), high)
         return Predictions(mean, std, sampling_std, low, high, noise_std)
 
     @cached_property

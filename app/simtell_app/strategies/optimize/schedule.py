@@ -110,10 +110,8 @@ class Schedule:
     def check(self, checks: list[Check], *, urgent: bool) -> None:
         """Checks that alone hold up the stop are `urgent`: they go to a second simulator if the first straggles."""
         for codes, outputs in checks:
-            waiting, size = (
-                self._waiting[tuple(codes.tolist())],
-                max(min(outputs, self._largest), self._smallest),
-            )
+            waiting = self._waiting[tuple(codes.tolist())]
+            size = max(min(outputs, self._largest), self._smallest)
             twice = urgent and not self._setup.definition.deterministic and not self.trials
             if waiting < outputs + twice * size:
                 self._run(codes, size)

@@ -116,10 +116,8 @@ def _spent_budget(standing: Standing) -> str:
         lacking = (
             "the checks that back a stop were done" if standing.confident else f"{tolerance} established"
         )
-        opening, closing = (
-            f"The budget ended before {lacking}.",
-            " Raise the budget to go on.",
-        )
+        opening = f"The budget ended before {lacking}."
+        closing = " Raise the budget to go on."
     if not len(answer.front):
         return f"{opening} No point is shown to meet the limits, and it is not established that none does.{closing}"
     varying, seen = answer.embedding.varying, answer.models[0].seen
