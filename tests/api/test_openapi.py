@@ -11,7 +11,7 @@ def test_every_example_of_the_console_runs_as_it_stands(tmp_path):
     with Stack(tmp_path) as stack, httpx.Client(base_url=stack.url, timeout=120) as http:
         paths = ok(http.get("/openapi.json"))["paths"]
         ids, ran = {"study": "example"}, 0
-        for path in sorted(paths, key=lambda path: path.endswith("/predict")):
+        for path in sorted(paths, key=lambda path: (path != "/v1/studies", path.endswith("/predict"))):
             for method, operation in paths[path].items():
                 assert operation["description"], (method, path)
                 body = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
