@@ -24,8 +24,11 @@ LOOKS = 3.0
 # The noise variance of a skewed, limited output is raised by this many times itself. Past this many outputs, by less.
 SKEW_ALLOWANCE, SKEW_OUTPUTS = 2.0, 100
 # The answer's chance to break a limit is this many times below 1 - confidence, if any point's is. A stop must leave
-# room for its other errors. Without a stop, the answer is still the luckiest of many near the limit.
-STOP_STRICTNESS, BUDGET_STRICTNESS = 2 * LOOKS, 2.0
+# room for its other errors.
+STOP_STRICTNESS = 2 * LOOKS
+# Without a stop it grows by one for this many outputs, within these bounds. A longer study has more points near the
+# limit, of which the answer is the luckiest, and pays less for a standard error of room.
+OUTPUTS_PER_STRICTNESS, BUDGET_STRICTNESS = 100, (2.0, 50.0)
 # Without a tolerance, a rival must clear each limit by this many of the standard errors that the whole budget buys.
 RESOLVABLE = 4.0
 # Space-filling points that test a confident model, for one, two, three, and more parameters.

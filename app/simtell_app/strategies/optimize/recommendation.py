@@ -44,8 +44,7 @@ class Recommendation:
         claim = Claim(np.ones(aims.objectives), bands, [model.transform for model in models])
         self.values = claim.values(self.laws.mean)
         self.chances = np.exp(claim.log_chances(self.laws).sum(axis=0))
-        strictness = constants.BUDGET_STRICTNESS if aims.tolerances is None else constants.STOP_STRICTNESS
-        strict = 1 - (1 - aims.confidence) / strictness
+        strict = 1 - (1 - aims.confidence) / self._strictness()
         self.shown = strict if self.chances.max() >= strict else aims.confidence
         feasible = np.flatnonzero(self.chances >= self.shown)
         self.finest = self._finest(feasible)
@@ -80,6 +79,12 @@ class Recommendation:
         aim, values = self.aims.outputs[output], self.values[output, self.leaders]
         ceiling = aim.ceiling if np.isfinite(aim.ceiling) and not aim.is_objective else -np.inf
         return max(float(values.max()), ceiling) + aim.tolerance
+
+    def _strictness(self) -> float:
+        if self.aims.tolerances is not None:
+            return constants.STOP_STRICTNESS
+        grown = self.progress.situation.data.n.sum() / constants.OUTPUTS_PER_STRICTNESS
+        return float(np.clip(grown, *constants.BUDGET_STRICTNESS))
 
     def _eligible(self) -> Floats:
         model, space = self.models[0], self.embedding.space
